@@ -1,0 +1,97 @@
+"""The checked arrays that the design layer hands to the numerical core."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+# Two times are the same if they differ by less than this share of the larger one.
+TIME_TOLERANCE = 1e-10
+
+
+def count_reached(sorted_times: Floats, times: Floats) -> Ints:
+    """Count the `sorted_times` at or before each of `times`, forgiving rounding error."""
+    return np.searchsorted(sorted_times, times * (1 + TIME_TOLERANCE), side="right")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows:
+    """What the model conditions on. Every array has one entry per row of the user's table.
+
+    Attributes
+    ----------
+    exog : (rows, p)
+        Hazard covariates, with no constant.
+    exog_strata : (rows, q)
+        Covariates of the stratum model; no columns if the model has no such stratum.
+    allowed : (rows, K)
+        The strata that the label leaves possible; one column of True if there is no label.
+    centre : (rows,), optional
+        The always-known stratum, coded from 0.
+    offset : (rows,), optional
+    """
+
+    exog: Floats
+    exog_strata: Floats
+    allowed: Bools
+    centre: Ints | None = None
+    offset: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.allowed)
+
+    @property
+    def n_strata(self) -> int:
+        return self.allowed.shape[1]
+
+    @property
+    def labelled(self) -> Bools:
+        """Which rows have exactly one possible stratum."""
+        return self.allowed.sum(axis=1) == 1
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Select, reorder or repeat rows."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[rows] for k, v in arrays.items() if v is not None})
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalData(Rows):
+    """Complete, finite rows with their outcomes.
+
+    `exog_strata`, `allowed` and `weights` describe a subject, and are equal on all its rows.
+
+    Attributes
+    ----------
+    time : (rows,)
+        End of the row's follow-up. Times that are tied are equal to the last bit.
+    event : (rows,)
+    entry : (rows,), optional
+        The row is at risk on (entry, time]; without it, on [0, time].
+    subject : (rows,), optional
+        Whose row it is, coded from 0; without it, each row is a subject.
+    weights : (rows,), optional
+        Positive.
+    """
+
+    time: Floats
+    event: Bools
+    entry: Floats | None = None
+    subject: Ints | None = None
+    weights: Floats | None = None
+
+    def subjects(self) -> tuple[Ints, Ints]:
+        """Return each subject's earliest row, and each row's subject numbered without gaps."""
+        if self.subject is None:
+            rows = np.arange(len(self))
+            return rows, rows
+        order = np.lexsort((self.time, self.subject))
+        _, first, number = np.unique(self.subject[order], return_index=True, return_inverse=True)
+        of_row = np.empty_like(order)
+        of_row[order] = number
+        return order[first], of_row
