@@ -1,0 +1,1 @@
+"""Estimators of the covariance of the coefficients and the baselines, one in each module."""

@@ -1,0 +1,94 @@
+"""What every covariance estimator gives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.likelihood.risksets import Intervals
+
+# A few minutes of solving.
+_MAX_WORK = 10**10
+_ALWAYS_AFFORDABLE = 1000
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Covariances of T sets of L linear functions of the baselines' jumps.
+
+    Attributes
+    ----------
+    own : (T, L, L)
+        Within each set.
+    with_theta : (T, L, P)
+        With the standardised coefficients.
+    along_flat : (T, L, directions)
+        How the functions move along the directions of θ that have no information.
+    """
+
+    own: Floats
+    with_theta: Floats
+    along_flat: Floats
+
+    @classmethod
+    def join(cls, parts: list["Moments"]) -> "Moments":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+class Covariance(ABC):
+    """The joint covariance of the standardised coefficients and the baselines.
+
+    Attributes
+    ----------
+    theta : (P, P)
+        Finite even where a direction has no information: such a direction is held fixed.
+    flat : (directions, P)
+        Those directions. Whatever changes along one of them has no standard error.
+    definite : bool
+        Whether the information is free of negative curvature.
+    """
+
+    information: Information
+    theta: Floats
+    flat: Floats
+    definite: bool
+
+    @property
+    def undetermined(self) -> Bools:
+        """Which of the user's coefficients have no standard error."""
+        return self.information.state.sample.scaling.moved_by(self.flat)
+
+    @abstractmethod
+    def moments(self, weights: Floats) -> Moments:
+        """Covariances of the sums of jumps with `weights` of shape (T, L, K, jumps)."""
+
+    def cumulative_moments(self, until: Intervals) -> Moments:
+        """Covariances of the K cumulative hazards at the end of each interval."""
+        n_strata, n_jumps = self.information.state.jumps.shape
+        self.check_cost(n_strata * len(until.stop))
+        jump = np.arange(n_jumps)
+        parts = []
+        for batch in batches(len(until.stop), n_strata * self.information.cost):
+            inside = (until.first[batch, None] <= jump) & (jump < until.stop[batch, None])
+            parts.append(self.moments(inside[:, None, None] * np.eye(n_strata)[:, :, None]))
+        return Moments.join(parts)
+
+    def check_cost(self, n_solves: int) -> None:
+        """Refuse a request whose cost would grow with the square of the rows."""
+        work = self.information.cost * (10 if self.information.has_missing else 1)
+        affordable = max(_MAX_WORK // work, _ALWAYS_AFFORDABLE)
+        if n_solves > affordable:
+            raise ValueError(
+                f"These intervals need {n_solves:,} solves with the information matrix, and the "
+                f"limit for data of this size is {affordable:,}. Ask for fewer times or rows at "
+                "once, or use predict() for the estimates alone."
+            )
+
+    def _gradients(self, weights: Floats) -> Floats:
+        """The functions' derivatives in the baseline parameters, one in each row."""
+        information = self.information
+        gradients = information.timeline.collect(weights * information.state.jumps)
+        return information.restrict(gradients.reshape(-1, gradients.shape[-1]))

@@ -1,0 +1,114 @@
+"""The inverse of the observed information, through its Schur complement.
+
+With h the baseline parameters, cov(θ) = (I_θθ − I_θh I_hh⁻¹ I_hθ)⁻¹. I_hh is never formed: it is
+solved by conjugate gradients, or for whole curves on a coarse grid.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.covariance.base import Covariance, Moments
+from stratcoxmiss.covariance.coarse import CoarseInverse
+from stratcoxmiss.data import Floats
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.linalg import Curvature, batches, conjugate_gradients
+from stratcoxmiss.likelihood.risksets import Intervals
+
+# The error of a quadratic form is the square of the solver's, so it needs half the digits.
+_QUADRATIC_TOLERANCE = 1e-4
+_LINEAR_TOLERANCE = 1e-8
+_MAX_PRODUCTS = 500
+# Beyond this many solves, the coarse grid is the cheaper way to the cumulative hazards.
+_MAX_EXACT_SOLVES = 48
+
+
+class ObservedCovariance(Covariance):
+    """The default estimator. `schur` is the curvature of the profile log-likelihood."""
+
+    def __init__(self, information: Information) -> None:
+        self.information = information
+        self.schur = self._profile_curvature()
+        solved = bool(np.isfinite(self.schur).all())
+        usable = self.schur if solved else np.zeros_like(self.schur)
+        curvature = Curvature(usable, information.state.sample.unit)
+        self.theta, self.flat = curvature.inverse(), curvature.flat
+        self.definite = solved and not curvature.indefinite
+
+    def _profile_curvature(self) -> Floats:
+        information = self.information
+        if not information.has_missing:
+            return information.complete.profiled
+        # Along directions of equal complete-data curvature, one tolerance suits them all.
+        curvature = information.complete.curvature
+        block, cross = self._blocks(curvature.root())
+        solution, residual = self._solve(cross, _QUADRATIC_TOLERANCE)
+        reduced = block @ curvature.root().T - cross @ solution.T - solution @ residual.T
+        back = curvature.inverse_root()
+        return back @ (reduced + reduced.T) @ back.T / 2
+
+    def _blocks(self, directions: Floats) -> tuple[Floats, Floats]:
+        """Multiply directions of θ by I_θθ and by I_θh."""
+        information = self.information
+        block = np.empty_like(directions)
+        cross = np.empty((len(directions), information.timeline.n_baseline))
+        for batch in batches(len(directions), information.cost):
+            block[batch], cross[batch] = information.times(directions[batch], None)
+        return block, cross
+
+    def _solve(self, rhs: Floats, rtol: float) -> tuple[Floats, Floats]:
+        """Solve with I_hh for each row; return the solutions and residuals, or NaN on failure."""
+        information = self.information
+        solution, residual = np.empty_like(rhs), np.empty_like(rhs)
+        for batch in batches(len(rhs), information.cost):
+            solved = conjugate_gradients(
+                information.times_baseline, information.precondition, rhs[batch], rtol, _MAX_PRODUCTS
+            )
+            solution[batch] = solved.solution if solved.converged else np.nan
+            residual[batch] = solved.residual
+        return solution, residual
+
+    def solve_baseline(self, rhs: Floats) -> Floats:
+        """I_hh⁻¹ times each row."""
+        return self._solve(rhs, _LINEAR_TOLERANCE)[0]
+
+    @cached_property
+    def _cross(self) -> Floats:
+        return self._blocks(np.eye(len(self.theta)))[1]
+
+    @cached_property
+    def response(self) -> Floats:
+        """How the maximising baseline parameters move with each coefficient: −I_θh I_hh⁻¹."""
+        return -self.solve_baseline(self._cross)
+
+    def solve(self, baseline: Floats) -> tuple[Floats, Floats]:
+        """Multiply (0, `baseline`) by the inverse of the whole matrix."""
+        theta = baseline @ self.response.T @ self.theta
+        return theta, self.solve_baseline(baseline) + theta @ self.response
+
+    def moments(self, weights: Floats) -> Moments:
+        gradients = self._gradients(weights)
+        solution = self.solve_baseline(gradients)
+        shape = (*weights.shape[:2], -1)
+        given_theta = gradients.reshape(shape) @ solution.reshape(shape).transpose(0, 2, 1)
+        slopes = -solution @ self._cross.T
+        return self._add_theta(given_theta, slopes.reshape(*weights.shape[:2], len(self.theta)))
+
+    def cumulative_moments(self, until: Intervals) -> Moments:
+        state = self.information.state
+        if self.information.has_missing and len(until.stop) * len(state.jumps) <= _MAX_EXACT_SOLVES:
+            return super().cumulative_moments(until)
+        slopes = np.empty((len(until.stop), len(state.jumps), len(self.theta)))
+        for j, response in enumerate(self.response):
+            slopes[..., j] = state.cumulative_change(until, response).T
+        return self._add_theta(self._coarse.cumulative(until), slopes)
+
+    @cached_property
+    def _coarse(self) -> CoarseInverse:
+        return CoarseInverse(self.information)
+
+    def _add_theta(self, given_theta: Floats, slopes: Floats) -> Moments:
+        """Add what the uncertainty of θ passes on to the functions through their `slopes`."""
+        with_theta = np.tensordot(slopes, self.theta, axes=1)
+        own = given_theta + with_theta @ slopes.transpose(0, 2, 1)
+        return Moments(own, with_theta, np.tensordot(slopes, self.flat.T, axes=1))

@@ -1,0 +1,149 @@
+"""One fit on arrays: the rows that a method uses, its maximum and its covariance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.covariance.base import Covariance
+from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.covariance.operator import OperatorCovariance
+from stratcoxmiss.covariance.profile import ProfileCovariance
+from stratcoxmiss.covariance.sandwich import Collect, SandwichCovariance, collector
+from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.estimators.calibration import Calibration
+from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.maximise import Maximum
+from stratcoxmiss.likelihood.sample import Sample
+from stratcoxmiss.likelihood.state import State
+
+METHODS = ("em", "complete-case", "calibration")
+COV_TYPES = ("observed", "profile", "operator", "robust")
+
+
+class Problem:
+    """What `method` maximises, given the likelihood of all the data.
+
+    Attributes
+    ----------
+    rows : slice or array
+        Which rows of the model's data the method uses; `data` holds them.
+    likelihood : Likelihood
+    """
+
+    def __init__(self, full: Likelihood, method: str) -> None:
+        data, settings = full.sample.data, full.sample.settings
+        self.full, self.method, self.likelihood, self.data = full, method, full, data
+        self.rows: Ints | slice = slice(None)
+        self.calibration: Calibration | None = None
+        if method == "complete-case":
+            self.rows = np.flatnonzero(data.labelled)
+            self.data = data.take(self.rows)
+            if not self.data.event.any():
+                raise DataError('No labelled subject has an event, so method="complete-case" has nothing to fit.')
+            self.likelihood = Likelihood(self.data, settings)
+        elif method == "calibration":
+            self.calibration = Calibration(data, settings)
+            self.likelihood = Likelihood(self.calibration.data, settings)
+
+
+def check_cov_type(problem: Problem, cov_type: str) -> None:
+    """Refuse a covariance that is not defined for this problem."""
+    if problem.method == "calibration" and cov_type in ("profile", "operator"):
+        raise ValueError(
+            f'cov_type="{cov_type}" needs a likelihood, and method="calibration" maximises none. '
+            "Leave cov_type at its default, which gives this method a sandwich covariance."
+        )
+    if cov_type != "operator":
+        return
+    data, settings = problem.data, problem.likelihood.sample.settings
+    extensions = {
+        "entry times": data.entry is not None,
+        "weights": data.weights is not None,
+        "always-known strata": settings.n_centres > 1,
+        "Efron's ties": settings.efron,
+    }
+    if used := [name for name, present in extensions.items() if present]:
+        raise ValueError(
+            f'cov_type="operator" is the matrix of the article, whose model has no {used[0]}. '
+            "Leave cov_type at its default."
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A maximum and its uncertainty. `clusters` has a code for each row of the model's data."""
+
+    problem: Problem
+    maximum: Maximum
+    cov_type: str = "observed"
+    clusters: Ints | None = None
+
+    @property
+    def state(self) -> State:
+        return self.maximum.state
+
+    @property
+    def sample(self) -> Sample:
+        return self.state.sample
+
+    @property
+    def params(self) -> Floats:
+        return self.problem.likelihood.params(self.state)
+
+    @cached_property
+    def observed(self) -> ObservedCovariance:
+        return ObservedCovariance(self.maximum.information)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        if self.cov_type == "robust" or self.problem.calibration is not None:
+            return SandwichCovariance(self.observed, self.collector())
+        if self.cov_type == "profile":
+            return ProfileCovariance(self.maximum.information)
+        if self.cov_type == "operator":
+            return OperatorCovariance(self.maximum.information)
+        return self.observed
+
+    def collector(self) -> Collect:
+        """How subjects add up to independent units."""
+        clusters = None if self.clusters is None else self.clusters[self.problem.rows]
+        if self.problem.calibration is not None:
+            return self.problem.calibration.collector(self.state, clusters)
+        first_rows, weights = self.sample.first_rows, self.sample.everyone.weights
+        return collector(weights, None if clusters is None else clusters[first_rows])
+
+    @cached_property
+    def undetermined(self) -> Bools:
+        """Which coefficients have no standard error."""
+        return self.maximum.unbounded | self.covariance.undetermined
+
+    @cached_property
+    def cov_params(self) -> Floats:
+        """The covariance of the user's coefficients, with NaN for those that have none."""
+        to_original = self.sample.scaling.to_original
+        matrix = to_original @ self.covariance.theta @ to_original.T
+        lacking = self.undetermined | ~(np.diag(matrix) > 0)
+        return np.where(lacking | lacking[:, None], np.nan, (matrix + matrix.T) / 2)
+
+    def posterior(self) -> Floats:
+        """Each row's weight in each stratum, (rows, K), in the order of the data."""
+        if self.problem.calibration is not None:
+            return self.problem.calibration.shares
+        return self.sample.in_data_order(self.sample.everyone.to_rows(self.state.posterior)).T
+
+    def require_likelihood(self, purpose: str, *, independent: bool = False) -> None:
+        """Refuse `purpose` if the fit has no likelihood, or one that its design makes invalid."""
+        if self.problem.calibration is not None:
+            raise ValueError(
+                f'method="calibration" maximises no likelihood, so it cannot give {purpose}. '
+                'Use method="em".'
+            )
+        if independent and self.cov_type == "robust":
+            raise ValueError(
+                f'With cov_type="robust", {purpose} would ignore the clusters or sampling weights. '
+                "Use wald_test(), conf_int() or bootstrap()."
+            )
+
+

@@ -1,0 +1,85 @@
+"""The information that the data would hold if every label were known, averaged over Q."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.likelihood.linalg import Curvature
+from stratcoxmiss.likelihood.state import State
+
+
+class CompleteInformation:
+    """The expected complete-data information, in blocks.
+
+    Attributes
+    ----------
+    coefficients : (P, P)
+    cross : (hazard coefficients, baseline parameters)
+        The rows of γ are zero, and are left out.
+    diagonal : (jumps,)
+        The block of the log sizes.
+    """
+
+    def __init__(self, state: State, trend: Floats | None = None) -> None:
+        self.state = state
+        timeline, exog = state.sample.timeline, state.exog
+        self._timeline = timeline
+        self.diagonal = state.expected.sum(axis=0)
+        self.window_expected = timeline.over_windows(state.expected)
+
+        def gram(exposure: Floats) -> Floats:
+            return (exog * np.einsum("kn,kn->n", state.row_counts, exposure)) @ exog.T
+
+        hazard = gram(state.exposure)
+        if trend is not None:
+            once, twice = (gram(state.exposure_to(state.jumps * trend**k)) for k in (1, 2))
+            hazard = np.block([[hazard, once], [once, twice]])
+        self.n_hazard = len(hazard)
+        self.coefficients = np.zeros((self.n_hazard + len(state.gamma),) * 2)
+        self.coefficients[: self.n_hazard, : self.n_hazard] = hazard
+        self.coefficients[self.n_hazard :, self.n_hazard :] = state.prior.information(state.counts)
+
+        self.cross = np.empty((self.n_hazard, timeline.n_baseline))
+        at_risk = state.row_counts * state.risks.risk
+        for j, column in enumerate(exog):
+            moment = state.sets.over_at_risk(at_risk * column)
+            moment *= state.jumps
+            self.cross[j] = timeline.collect(moment)
+            if trend is not None:
+                self.cross[len(exog) + j] = timeline.collect(moment * trend)
+
+    def times_baseline(self, baseline: Floats) -> Floats:
+        """Multiply by the block of the baseline parameters."""
+        sizes, ratios = self._timeline.split(baseline)
+        return self._timeline.join(
+            sizes * self.diagonal + self.ratios_to_sizes(ratios),
+            ratios * self.window_expected + self.sizes_to_ratios(sizes),
+        )
+
+    def ratios_to_sizes(self, ratios: Floats) -> Floats:
+        return np.einsum("km,...km->...m", self.state.expected, self._timeline.at_jumps(ratios))
+
+    def sizes_to_ratios(self, sizes: Floats) -> Floats:
+        return self._timeline.over_windows(self.state.expected * sizes[..., None, :])
+
+    @property
+    def size_cross(self) -> Floats:
+        return self.cross[:, : self._timeline.n_jumps]
+
+    @cached_property
+    def profiled(self) -> Floats:
+        """The coefficients' block with the sizes profiled out: Cox's information for β."""
+        out = self.coefficients.copy()
+        out[: self.n_hazard, : self.n_hazard] -= (self.size_cross / self.diagonal) @ self.size_cross.T
+        return out
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.profiled, self.state.sample.unit)
+
+    def profile(self, theta: Floats, sizes: Floats) -> Floats:
+        """Eliminate the sizes from a right-hand side."""
+        out = theta.copy()
+        out[..., : self.n_hazard] -= (sizes / self.diagonal) @ self.size_cross.T
+        return out

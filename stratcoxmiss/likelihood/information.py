@@ -1,0 +1,132 @@
+"""The observed information: the complete-data information less the missing information."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.likelihood.complete import CompleteInformation
+from stratcoxmiss.likelihood.risksets import pick, sum_by
+from stratcoxmiss.likelihood.scores import Scores
+from stratcoxmiss.likelihood.state import State
+
+
+class Information:
+    """The negative Hessian of ℓ in (θ, log sizes, log ratios), as products with directions.
+
+    Ratios that are not parameters get zeros. See `Scores` for `trend`.
+    """
+
+    def __init__(self, state: State, trend: Floats | None = None) -> None:
+        self.state, self.trend = state, trend
+        self.timeline = state.sample.timeline
+        self.complete = CompleteInformation(state, trend)
+        self.has_missing = bool(state.sample.unlabelled_subjects.size)
+        self._fixed = self.timeline.n_jumps + np.flatnonzero(~state.free_ratios)
+
+    @property
+    def cost(self) -> int:
+        """How many numbers one product keeps in memory."""
+        return self.state.exposure.size
+
+    def restrict(self, baseline: Floats) -> Floats:
+        """Zero, in place, the ratios that are not parameters."""
+        baseline[..., self._fixed] = 0
+        return baseline
+
+    def score(self) -> tuple[Floats, Floats]:
+        """The gradient of ℓ, which is the expected complete-data score."""
+        state = self.state
+        theta = Scores(state, self.trend).pull_theta(state.counts)
+        sizes = state.sample.jump_weights - self.complete.diagonal
+        return theta, self.restrict(self.timeline.join(sizes, state.window_excess))
+
+    @cached_property
+    def _unlabelled(self) -> tuple[Scores, Floats]:
+        scores = Scores(self.state, self.trend, unlabelled=True)
+        return scores, scores.posterior * scores.subjects.weights
+
+    def _deviations(self, theta: Floats | None, baseline: Floats | None) -> Floats:
+        """Pulled back through the scores, this gives their covariance over the strata."""
+        scores, counts = self._unlabelled
+        change = scores.push(theta, baseline)
+        change -= np.einsum("kn,rkn->rn", scores.posterior, change)[:, None]
+        change *= counts
+        return change
+
+    def times(self, theta: Floats, baseline: Floats | None) -> tuple[Floats, Floats]:
+        """Multiply a batch of directions by the whole matrix."""
+        complete, n_hazard = self.complete, self.complete.n_hazard
+        out_theta = theta @ complete.coefficients
+        out_baseline = theta[:, :n_hazard] @ complete.cross
+        if baseline is not None:
+            out_theta[:, :n_hazard] += baseline @ complete.cross.T
+            out_baseline += complete.times_baseline(baseline)
+        if self.has_missing:
+            scores, deviations = self._unlabelled[0], self._deviations(theta, baseline)
+            out_theta -= scores.pull_theta(deviations)
+            out_baseline -= scores.pull_baseline(deviations)
+        return out_theta, self.restrict(out_baseline)
+
+    def times_baseline(self, baseline: Floats) -> Floats:
+        """Multiply a batch of directions by the block of the baseline parameters."""
+        out = self.complete.times_baseline(baseline)
+        if self.has_missing:
+            out -= self._unlabelled[0].pull_baseline(self._deviations(None, baseline))
+        return self.restrict(out)
+
+    def precondition(self, baseline: Floats) -> Floats:
+        """Solve roughly with the baselines' block; exactly if no label is missing."""
+        complete = self.complete
+        sizes, ratios = self.timeline.split(baseline)
+        sizes, solved = sizes / complete.diagonal, np.zeros_like(ratios)
+        windows, inverses = self._window_inverses
+        if windows.size:
+            ratios = ratios - complete.sizes_to_ratios(sizes)
+            solved[..., windows] = np.einsum("bkl,rlb->rkb", inverses, ratios[..., windows])
+            sizes -= complete.ratios_to_sizes(solved) / complete.diagonal
+        return self.timeline.join(sizes, solved)
+
+    @cached_property
+    def _window_inverses(self) -> tuple[Ints, Floats]:
+        """For each window with a free ratio, the inverse of what its events say about them.
+
+        That is the scatter of the events' posteriors around the shares that the risk sets
+        predict. Unlike the complete-data block it shrinks as labels go missing, and unlike the
+        observed block it is never indefinite.
+        """
+        state, sample = self.state, self.state.sample
+        windows = np.flatnonzero(state.free_ratios.any(axis=0))
+        n_strata, n_windows = state.ratio.shape
+        if not windows.size:
+            return windows, np.empty((0, n_strata, n_strata))
+        posterior = pick(state.row_counts, state.sets.event_rows) / sample.event_weights
+        surprise = posterior - state.sets.at_events(state.expected / self.complete.diagonal)
+
+        def by_window(values: Floats) -> Floats:
+            weighted = values * sample.event_weights
+            return sum_by(sample.everyone.event_window, weighted, n_windows)[:, windows].T
+
+        blocks = np.stack([by_window(surprise * row) for row in surprise], axis=1)
+        ridge = 1e-3 * by_window(posterior**2) + self._damping[:, windows].T
+        free = state.free_ratios[:, windows].T
+        both = free[:, :, None] & free[:, None, :]
+        blocks = blocks * both + np.where(free, ridge, 1)[:, :, None] * np.eye(n_strata)
+        scale = 1 / np.sqrt(np.einsum("bkk->bk", blocks))
+        scale = scale[:, :, None] * scale[:, None, :]
+        return windows, np.linalg.inv(blocks * scale) * scale * both
+
+    @cached_property
+    def _damping(self) -> Floats:
+        excess = self.state.window_excess
+        events = self.state.window_events / self.state.sample.unit
+        return np.where(excess < 0, -excess, excess * np.minimum(events, 1))
+
+    @cached_property
+    def step_curvature(self) -> Floats:
+        """What to add to the ratios' diagonal for steps in the ratio itself, not its logarithm.
+
+        The score converts the curvature, and the damping keeps a falling ratio from passing zero
+        (Coleman and Li's scaling). So a ratio reaches zero, or leaves it, in a few steps.
+        """
+        return (self.state.window_excess + self._damping) * self.state.free_ratios

@@ -1,0 +1,85 @@
+"""The likelihood of one data set: the entry point to EM and to profiling."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.data import Floats, SurvivalData
+from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
+from stratcoxmiss.likelihood.sample import Sample, Settings
+from stratcoxmiss.likelihood.state import FAINT, MAX_LINEAR, State
+from stratcoxmiss.likelihood.steps import em_step, gamma_from_labelled, initial_state, update_baselines
+
+
+class Likelihood:
+    """The likelihood of the stratified Cox model with partly observed strata.
+
+    `params` are the user's (β, γ). A `State` holds them with the baselines, the log-likelihood
+    (``state.llf``) and the posterior probabilities of the strata (``state.posterior``).
+    """
+
+    def __init__(self, data: SurvivalData, settings: Settings) -> None:
+        self.sample = Sample(data, settings)
+        self.scaling = self.sample.scaling
+
+    @np.errstate(all="ignore")
+    def e_step(self, theta: Floats, size: Floats, ratio: Floats) -> State:
+        """Evaluate ℓ and the posterior at standardised coefficients and given baselines."""
+        return State(self.sample, theta, size, ratio)
+
+    @np.errstate(all="ignore")
+    def m_step(self, state: State) -> State:
+        """Take one full M-step. `maximise` shortens it where it would lower ℓ."""
+        return em_step(Information(state), np.eye(len(state.theta))).take(1.0)
+
+    @np.errstate(all="ignore")
+    def start(self, params: Floats | None = None, near: State | None = None) -> State:
+        """A starting point, with baselines suited to `params` and taken from `near` if given.
+
+        By default β is zero, γ is near its fit to the labelled subjects, and all strata have
+        the same hazard.
+        """
+        theta = self._default_theta if params is None else self.scaling.from_original @ params
+        if near is None:
+            state = initial_state(self.sample, theta)
+        else:
+            # A ratio of exactly zero could never rise again.
+            revived = np.where(near.ratio == 0, 0.1 * FAINT * self.sample.timeline.possible, near.ratio)
+            state = update_baselines(self.e_step(near.theta, near.size, revived), theta)
+        if state.llf == -np.inf:
+            raise DataError(
+                "The likelihood cannot be computed at these coefficients: a linear predictor lies "
+                f"more than {MAX_LINEAR:.0f} from the median one, or thresholds are out of order. "
+                "Check the offset, and give values nearer the fit."
+            )
+        return state
+
+    @cached_property
+    def _default_theta(self) -> Floats:
+        # Too few steps to run far if the labelled subjects are perfectly separated.
+        steps = 3 if self.sample.unlabelled_subjects.size else 0
+        return np.append(np.zeros(self.scaling.n_hazard), gamma_from_labelled(self.sample, steps))
+
+    def maximise(
+        self,
+        params: Floats | None = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        progress: Progress | None = None,
+    ) -> Maximum:
+        """Find the maximum by accelerated EM, from `params` if they are given."""
+        return maximise(self.start(params), None, maxiter, tol, progress)
+
+    def profile(
+        self, params: Floats, fixed: list[int] | None = None, near: State | None = None
+    ) -> Maximum:
+        """Maximise with the coefficients numbered `fixed`, by default all, held at `params`."""
+        others = [] if fixed is None else np.delete(np.arange(len(params)), fixed)
+        directions = self.scaling.from_original[:, others] / self.scaling.units[others]
+        return maximise(self.start(params, near), np.linalg.qr(directions)[0].T)
+
+    def params(self, state: State) -> Floats:
+        """The user's coefficients at `state`."""
+        return self.scaling.to_original @ state.theta

@@ -1,0 +1,101 @@
+"""Linear algebra that survives flat directions and needs no large matrix."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratcoxmiss.data import Floats
+
+Operator = Callable[[Floats], Floats]
+
+# A batch of this many numbers stays in the processor's cache.
+_BATCH = 100_000
+# Curvature below this, per typical change of a covariate and per event, counts as none.
+_FLAT = 1e-7
+
+
+def batches(count: int, size_of_each: int, budget: int = _BATCH) -> Iterator[slice]:
+    """Cut ``range(count)`` into slices that each hold about `budget` numbers."""
+    step = max(budget // max(size_of_each, 1), 1)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+class Curvature:
+    """The eigen-decomposition of an information matrix of standardised coefficients."""
+
+    def __init__(self, matrix: Floats, unit: float) -> None:
+        self._scale = 1 / np.sqrt(np.maximum(np.diag(matrix), unit))
+        self._values, vectors = np.linalg.eigh(matrix * self._scale * self._scale[:, None])
+        self._directions = vectors.T * self._scale
+
+    @property
+    def flat(self) -> Floats:
+        """Directions, one in each row, with no positive curvature."""
+        return self._directions[self._values <= _FLAT]
+
+    @property
+    def indefinite(self) -> bool:
+        return bool((self._values < -_FLAT).any())
+
+    def inverse(self) -> Floats:
+        """Invert on the directions that have curvature, holding the others fixed."""
+        root = self.root()[self._values > _FLAT]
+        return root.T @ root
+
+    def root(self) -> Floats:
+        """Directions of unit curvature; flat ones get a long but finite length."""
+        return self._directions / np.sqrt(np.maximum(np.abs(self._values), 1e-13))[:, None]
+
+    def inverse_root(self) -> Floats:
+        """The matrix inverse of `root`."""
+        lengths = np.sqrt(np.maximum(np.abs(self._values), 1e-13))
+        return (self._directions / self._scale**2).T * lengths
+
+
+@dataclass(frozen=True)
+class Solved:
+    solution: Floats
+    residual: Floats
+    definite: bool
+    converged: bool
+
+
+def conjugate_gradients(
+    times: Operator,
+    precondition: Operator,
+    rhs: Floats,
+    rtol: float,
+    maxiter: int,
+    atol: float = 0.0,
+) -> Solved:
+    """Solve a symmetric system for each row of `rhs`; stop at negative curvature.
+
+    SciPy's solver takes one right-hand side at a time and does not report negative curvature.
+    Tolerances apply to the residual's norm under the preconditioner.
+    """
+    solution, residual = np.zeros_like(rhs), rhs.copy()
+    direction = precondition(residual)
+    energy = _dot(residual, direction)
+    target = np.maximum(rtol**2 * energy, atol**2)
+    for _ in range(maxiter):
+        active = energy > target
+        if not active.any():
+            break
+        image = times(direction)
+        curvature = _dot(direction, image)
+        if not (curvature[active] > 0).all():
+            return Solved(solution, residual, definite=False, converged=False)
+        length = np.divide(energy, curvature, out=np.zeros_like(energy), where=active)
+        solution += length * direction
+        image *= length
+        residual -= image
+        smoothed = precondition(residual)
+        energy, previous = _dot(residual, smoothed), energy
+        direction *= np.divide(energy, previous, out=np.zeros_like(energy), where=active)
+        direction += smoothed
+    return Solved(solution, residual, definite=True, converged=bool((energy <= target).all()))
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->i", left, right)[:, None]

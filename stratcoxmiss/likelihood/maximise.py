@@ -1,0 +1,116 @@
+"""Accelerated EM: which step to take, how far, and when to stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.state import State
+from stratcoxmiss.likelihood.steps import Step, em_step, newton_step
+
+MAXITER = 500
+TOL = 1e-7
+
+# Gains below this, per unit weight, on `_PLATEAU_STEPS` iterations running end the search: ℓ has
+# a supremum that it approaches as some parameter runs to infinity.
+_PLATEAU = 1e-9
+_PLATEAU_STEPS = 3
+_MAX_HALVINGS = 30
+
+Progress = Callable[[int, float, float], None]
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where the search ended.
+
+    Attributes
+    ----------
+    llf_history
+        ℓ after each iteration.
+    score_norm
+        The length of the remaining Newton step, in standard errors.
+    unbounded
+        Which of the user's coefficients run to infinity, or have no bearing on ℓ.
+    """
+
+    information: Information
+    converged: bool
+    llf_history: list[float]
+    score_norm: float
+    unbounded: Bools
+
+    @property
+    def state(self) -> State:
+        return self.information.state
+
+
+@np.errstate(all="ignore")
+def maximise(
+    state: State,
+    free: Floats | None = None,
+    maxiter: int = MAXITER,
+    tol: float = TOL,
+    progress: Progress | None = None,
+) -> Maximum:
+    """Maximise ℓ over the baselines, and over θ along the rows of `free` (by default, all of θ).
+
+    The first iteration is one of EM. Later ones take the Newton step, and return to EM whenever
+    that has to be shortened. No step is accepted that lowers ℓ by more than rounding error.
+    """
+    free = np.eye(len(state.theta)) if free is None else free
+    unit = state.sample.unit
+    history: list[float] = []
+    accelerate, stalled = False, 0
+    while True:
+        information = Information(state)
+        finished = len(history) >= maxiter or stalled >= _PLATEAU_STEPS
+        # With labels missing, only the Newton step shows how far the maximum is.
+        newton = information.has_missing and (accelerate or finished)
+        step = newton_step(information, free, tol) if newton else em_step(information, free)
+        score_norm = float(np.sqrt(abs(step.decrement) / unit))
+        converged = score_norm < tol and newton == information.has_missing
+        if progress is not None:
+            progress(len(history), state.llf, score_norm)
+        if converged or finished:
+            break
+        del information
+        moved, length = _search(step)
+        stalled = stalled + 1 if moved.llf - state.llf < _PLATEAU * unit else 0
+        accelerate = not newton or (step.trusted and length == 1)
+        state = moved
+        history.append(state.llf)
+
+    on_plateau = not converged and stalled >= _PLATEAU_STEPS
+    runaway = step.theta[None] if on_plateau and _moves_far(step) else np.empty((0, len(step.theta)))
+    converged |= on_plateau and score_norm**2 < 1e3 * _PLATEAU
+    if converged and (state.vanished & (state.ratio > 0)).any():
+        state = State(state.sample, state.theta, state.size, state.ratio * ~state.vanished)
+        information = Information(state)
+        history[-1:] = [state.llf]
+    directions = np.vstack([runaway, information.complete.curvature.flat])
+    unbounded = state.sample.scaling.moved_by(directions)
+    return Maximum(information, converged, history, score_norm, unbounded)
+
+
+def _search(step: Step) -> tuple[State, float]:
+    """Halve the step until ℓ does not fall; stay put if it always does."""
+    state = step.state
+    rounding = 1e-14 * abs(state.llf) + 1e-13 * state.sample.unit
+    longest = 5 + np.abs(state.theta).max(initial=0)
+    length = min(1.0, longest / np.abs(step.theta).max(initial=1e-300))
+    for _ in range(_MAX_HALVINGS):
+        moved = step.take(length)
+        if moved.llf >= state.llf - rounding:
+            return moved, length
+        length /= 2
+    return state, 0.0
+
+
+def _moves_far(step: Step) -> bool:
+    """Whether a step that gains nothing still changes some subject's risk or stratum odds."""
+    state = step.state
+    beta, gamma = np.split(step.theta, [len(state.exog)])
+    return bool(max(np.abs(beta @ state.exog).max(), np.abs(state.prior.push(gamma)).max()) > 0.05)

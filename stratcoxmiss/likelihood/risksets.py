@@ -1,0 +1,166 @@
+"""Sums between rows and jumps, by cumulative sums and never by a matrix of the two."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats, Ints
+
+
+def sum_by(index: Ints, values: Floats, size: int) -> Floats:
+    """Add up the last axis of `values` into `size` bins."""
+    out = np.empty((*values.shape[:-1], size))
+    for leading in np.ndindex(values.shape[:-1]):
+        out[leading] = np.bincount(index, values[leading], size)
+    return out
+
+
+def pick(values: np.ndarray, index: Ints) -> np.ndarray:
+    """Index the last axis; about twice as fast as brackets, as bounds are not checked."""
+    return values.take(index, axis=-1, mode="clip")
+
+
+class Intervals:
+    """Ranges [first, stop) of the `n_jumps` jumps, one for each row."""
+
+    def __init__(self, first: Ints, stop: Ints, n_jumps: int) -> None:
+        self.first, self.stop, self.n_jumps = first, stop, n_jumps
+        self._subtracts = bool(first.any())
+        self._slices = 0
+        self._tails: list[tuple[Ints | None, Ints]] = []
+
+    def exact_over(self, log_range: float) -> Self:
+        """Return these intervals, made safe for values that span a factor exp(`log_range`)."""
+        log_count = np.log(max(len(self.stop), self.n_jumps, 1))
+        # Of a double's 36 natural logarithms of precision, 16 are kept for the result.
+        slices = int(np.ceil((log_range + log_count - 20) / (35 - log_count)))
+        if slices <= 0 or not self._subtracts:
+            return self
+        careful = copy(self)
+        careful._slices = slices
+        return careful
+
+    def over_exposure(self, values: Floats) -> Floats:
+        """For each row, sum the values of the jumps to which it is exposed."""
+        return self._without_cancellation(self._over_exposure, values)
+
+    def over_at_risk(self, values: Floats) -> Floats:
+        """For each jump, sum the values of the rows at risk: the adjoint of `over_exposure`."""
+        return self._without_cancellation(self._over_at_risk, values)
+
+    def _over_exposure(self, values: Floats) -> Floats:
+        running = running_sum(values)
+        out = pick(running, self.stop)
+        if self._subtracts:
+            out -= pick(running, self.first)
+        return out
+
+    def _over_at_risk(self, values: Floats) -> Floats:
+        if not self._tails:
+            ends = [self.stop, self.first] if self._subtracts else [self.stop]
+            self._tails += [self._tail(end) for end in ends]
+        order, count = self._tails[0]
+        running = running_sum(values[..., ::-1] if order is None else pick(values, order))
+        out = pick(running, count)
+        if self._subtracts:
+            order, count = self._tails[1]
+            # Only late entry puts the rows' beginnings in another order than their ends.
+            if order is not None or self._tails[0][0] is not None:
+                running = running_sum(values[..., ::-1] if order is None else pick(values, order))
+            out -= pick(running, count)
+        return out
+
+    def _tail(self, end: Ints) -> tuple[Ints | None, Ints]:
+        """Order the rows by falling `end` (None: just reverse); count those beyond each jump."""
+        order = None if (end[1:] >= end[:-1]).all() else np.argsort(-end)
+        return order, len(end) - np.bincount(end, minlength=self.n_jumps + 1).cumsum()[:-1]
+
+    def _without_cancellation(self, total: Callable[[Floats], Floats], values: Floats) -> Floats:
+        # A difference of running sums loses small values that follow large ones. Values rounded
+        # to a coarse enough grid add up with no error at all, so such slices are summed apart.
+        parts = []
+        for _ in range(self._slices):
+            grid = 2.0 ** np.frexp(4 * np.abs(values).sum(axis=-1, keepdims=True))[1]
+            coarse = (values + grid) - grid
+            parts.append(total(coarse))
+            values = values - coarse
+        out = total(values)
+        for part in reversed(parts):
+            out += part
+        return out
+
+
+def running_sum(values: Floats) -> Floats:
+    out = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    out[..., 0] = 0
+    np.cumsum(values, axis=-1, out=out[..., 1:])
+    return out
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Sets of events that share a jump, which Efron's rule splits into a part for each event."""
+
+    parts: Ints
+
+    @cached_property
+    def is_split(self) -> bool:
+        return bool((self.parts > 1).any())
+
+    @cached_property
+    def start(self) -> Ints:
+        return self.parts.cumsum() - self.parts
+
+    @cached_property
+    def withheld(self) -> Floats:
+        """The share of each part to which the events of its own set are not exposed."""
+        rank = np.arange(self.parts.sum()) - self.start.repeat(self.parts)
+        return rank / self.parts.repeat(self.parts)
+
+    def total(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.start, axis=-1) if self.is_split else values
+
+    def spread(self, values: Floats) -> Floats:
+        return values.repeat(self.parts, axis=-1) if self.is_split else values
+
+
+class RiskSets(Intervals):
+    """Rows' intervals, and the set of tied events to which each row that ends in one belongs."""
+
+    def __init__(self, first: Ints, stop: Ints, event: Bools, tie: Ints, ties: Ties) -> None:
+        super().__init__(first, stop, int(ties.parts.sum()))
+        self.event, self.tie, self.ties = event, tie, ties
+        self.event_rows = np.flatnonzero(event)
+
+    def subset(self, rows: Bools) -> "RiskSets":
+        tie = self.tie[rows[self.event_rows]]
+        return RiskSets(self.first[rows], self.stop[rows], self.event[rows], tie, self.ties)
+
+    def at_events(self, values: Floats) -> Floats:
+        """For each event, the value of its jump: under Efron's rule, the mean over the parts."""
+        if self.ties.is_split:
+            values = self.ties.total(values) / self.ties.parts
+        return pick(values, self.tie)
+
+    def over_events(self, values: Floats) -> Floats:
+        """For each jump, sum the values of its events: the adjoint of `at_events`."""
+        totals = sum_by(self.tie, values, len(self.ties.parts))
+        return self.ties.spread(totals / self.ties.parts) if self.ties.is_split else totals
+
+    def over_exposure(self, values: Floats) -> Floats:
+        out = super().over_exposure(values)
+        if self.ties.is_split:
+            withheld = self.ties.total(values * self.ties.withheld)
+            out[..., self.event_rows] -= pick(withheld, self.tie)
+        return out
+
+    def over_at_risk(self, values: Floats) -> Floats:
+        out = super().over_at_risk(values)
+        if self.ties.is_split:
+            tied = sum_by(self.tie, pick(values, self.event_rows), len(self.ties.parts))
+            out -= self.ties.spread(tied) * self.ties.withheld
+        return out

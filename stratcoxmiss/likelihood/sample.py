@@ -1,0 +1,140 @@
+"""The data as the likelihood reads them: sorted, standardised and placed on the timeline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.likelihood.links import Link
+from stratcoxmiss.likelihood.risksets import RiskSets, pick, sum_by
+from stratcoxmiss.likelihood.scaling import Scaling
+from stratcoxmiss.likelihood.timeline import Pooling, Timeline
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that, with the data, define a likelihood."""
+
+    link: Link
+    pooling: Pooling = "auto"
+    efron: bool = False
+    n_centres: int = 1
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """Some subjects and all of their rows."""
+
+    sets: RiskSets
+    event_window: Ints
+    exog: Floats  # (p, rows)
+    exog_strata: Floats  # (q, subjects)
+    weights: Floats  # (subjects,)
+    owner: Ints | None  # each row's subject; None if row i is subject i
+
+    def to_rows(self, values: Floats) -> Floats:
+        """Give each row the value of its subject."""
+        return values if self.owner is None else pick(values, self.owner)
+
+    def to_subjects(self, values: Floats) -> Floats:
+        """Sum the values of each subject's rows."""
+        return values if self.owner is None else sum_by(self.owner, values, len(self.weights))
+
+
+class Sample:
+    """Everything about the data that does not depend on the parameters.
+
+    Attributes
+    ----------
+    order, first_rows
+        The position in `data` of each sorted row, and of each subject's earliest row.
+    everyone : Subjects
+    allowed : (K, subjects)
+    unit : float
+        The mean weight: the size of "one event" in every threshold.
+    """
+
+    def __init__(self, data: SurvivalData, settings: Settings) -> None:
+        self.data, self.settings = data, settings
+        self.scaling = Scaling.of(data, settings.link)
+        self.order = order = _by_centre_and_time(data, settings.n_centres)
+        if data.subject is None:
+            self.first_rows, owner = order, None
+        else:
+            self.first_rows, owner = data.subjects()
+            owner = owner[order]
+
+        time, event = data.time[order], data.event[order]
+        centre = np.zeros_like(order) if data.centre is None else data.centre[order]
+        entry = None if data.entry is None else data.entry[order]
+        allowed = np.ascontiguousarray(data.allowed.T)
+        self.timeline = Timeline(
+            time[event],
+            centre[event],
+            allowed.take(order[event], axis=1),
+            settings.n_centres,
+            settings.pooling,
+            settings.efron,
+        )
+        self.allowed = allowed.take(self.first_rows, axis=1)
+        self.is_unlabelled = self.allowed.sum(axis=0) > 1
+        self.offset = None if data.offset is None else data.offset[order] - self.scaling.offset
+        weights = np.ones(len(data)) if data.weights is None else data.weights
+        self.everyone = Subjects(
+            sets=self.timeline.risk_sets(time, centre, event, entry),
+            event_window=self.timeline.event_window,
+            exog=pick(self.scaling.hazard(data.exog), order),
+            exog_strata=pick(self.scaling.strata(data.exog_strata), self.first_rows),
+            weights=weights[self.first_rows],
+            owner=owner,
+        )
+        self.unit = float(self.everyone.weights.mean())
+        self.event_weights = weights[order[event]]
+        self.jump_weights = self.everyone.sets.over_events(self.event_weights)
+
+    @cached_property
+    def log_allowed(self) -> Floats:
+        return np.where(self.allowed, 0.0, -np.inf)
+
+    @cached_property
+    def unlabelled_subjects(self) -> Ints:
+        return np.flatnonzero(self.is_unlabelled)
+
+    @cached_property
+    def unlabelled_rows(self) -> Ints:
+        return np.flatnonzero(self._row_is_unlabelled)
+
+    @property
+    def _row_is_unlabelled(self) -> Bools:
+        owner = self.everyone.owner
+        return self.is_unlabelled if owner is None else self.is_unlabelled[owner]
+
+    @cached_property
+    def unlabelled(self) -> Subjects:
+        """The only subjects who carry missing information."""
+        everyone, rows = self.everyone, self._row_is_unlabelled
+        owner = everyone.owner
+        return Subjects(
+            sets=everyone.sets.subset(rows),
+            event_window=everyone.event_window[rows[everyone.sets.event_rows]],
+            exog=pick(everyone.exog, self.unlabelled_rows),
+            exog_strata=pick(everyone.exog_strata, self.unlabelled_subjects),
+            weights=everyone.weights[self.unlabelled_subjects],
+            owner=None if owner is None else (self.is_unlabelled.cumsum() - 1)[owner[rows]],
+        )
+
+    def in_data_order(self, values: Floats) -> Floats:
+        """Undo the sorting of an array with a column for each row."""
+        out = np.empty_like(values)
+        out[..., self.order] = values
+        return out
+
+
+def _by_centre_and_time(data: SurvivalData, n_centres: int) -> Ints:
+    order = np.argsort(data.time)
+    if data.centre is None:
+        return order
+    # NumPy sorts short integers by radix.
+    centre = data.centre.astype(np.min_scalar_type(n_centres))
+    return order[np.argsort(centre[order], kind="stable")]

@@ -1,0 +1,127 @@
+"""Standardised covariates, and the way from their coefficients back to the user's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from stratcoxmiss.data import Bools, Floats, Rows
+from stratcoxmiss.likelihood.links import Link
+
+# Medians come from about this many evenly spaced rows; any central value serves.
+_ROWS_FOR_MEDIANS = 2000
+
+
+@dataclass(frozen=True)
+class Standardiser:
+    """The map ``mixing @ (x − centre)``, under which a typical covariate value is of size 1."""
+
+    centre: Floats
+    scale: Floats
+    mixing: Floats
+
+    def __call__(self, exog: Floats) -> Floats:
+        """Take (rows, columns) to standardised (columns, rows)."""
+        return self.mixing @ (exog.T - self.centre[:, None])
+
+    @classmethod
+    def of(cls, exog: Floats, *, centred: bool) -> "Standardiser":
+        """Measure `exog`. Unless `centred`, only a constant column may absorb a shift."""
+        columns = exog.T
+        some = _thin(columns)
+        # Medians, because one outlier would move a mean far from every other row.
+        centre = np.sort(some, axis=1)[:, some.shape[1] // 2]
+        low, high = columns.min(axis=1), columns.max(axis=1)
+        constant = np.flatnonzero((low == high) & (low != 0))[: 0 if centred else 1]
+        centre[constant] = 0
+        if not centred and not constant.size:
+            centre[:] = 0
+        distance = np.abs(some - centre[:, None])
+        reach = np.maximum(high - centre, centre - low)
+        scale = np.array([_typical(*pair) for pair in zip(distance, reach, strict=True)])
+
+        mixing = np.diag(1 / scale)
+        if len(scale) > 1 and not _well_conditioned(mixing @ (some - centre[:, None])):
+            mixing = _decorrelation(mixing @ (columns - centre[:, None])) @ mixing
+        if constant.size:
+            mixing[:, constant[0]] -= mixing @ centre / low[constant[0]]
+            centre[:] = 0
+        return cls(centre, scale, mixing)
+
+
+def _thin(columns: Floats) -> Floats:
+    return columns[:, :: max(columns.shape[1] // _ROWS_FOR_MEDIANS, 1)]
+
+
+def _typical(distance: Floats, fallback: float) -> float:
+    distance = np.sort(distance[distance > 0])
+    return distance[(len(distance) - 1) // 2] if distance.size else fallback or 1.0
+
+
+def _without_outliers(columns: Floats) -> Floats:
+    return columns[:, np.abs(columns).max(axis=0) < 1e3]
+
+
+def _well_conditioned(columns: Floats) -> bool:
+    kept = _without_outliers(columns)
+    gram = kept @ kept.T
+    norm = np.sqrt(np.diag(gram))
+    return bool(norm.all() and np.linalg.eigvalsh(gram / norm / norm[:, None])[0] > 1e-3)
+
+
+def _decorrelation(columns: Floats) -> Floats:
+    """Whiten nearly collinear columns, such as a year and its square, lest they seem flat."""
+    kept = _without_outliers(columns)
+    if kept.shape[1] < len(kept):
+        return np.eye(len(columns))
+    triangle = np.linalg.qr(kept.T, mode="r")
+    norm = np.linalg.norm(triangle, axis=0)
+    if (np.abs(np.diag(triangle)) <= 1e-11 * norm).any():
+        return np.eye(len(columns))
+    return solve_triangular(triangle.T / norm[:, None], np.eye(len(norm)), lower=True)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How the user's covariates and coefficients relate to the standardised ones."""
+
+    hazard: Standardiser
+    strata: Standardiser
+    offset: float
+    link: Link
+
+    @classmethod
+    def of(cls, rows: Rows, link: Link) -> "Scaling":
+        return cls(
+            Standardiser.of(rows.exog, centred=True),
+            Standardiser.of(rows.exog_strata, centred=link.ordered),
+            0.0 if rows.offset is None else float(np.median(rows.offset)),
+            link,
+        )
+
+    @property
+    def n_hazard(self) -> int:
+        return len(self.hazard.centre)
+
+    @cached_property
+    def to_original(self) -> Floats:
+        """The matrix that takes standardised coefficients to the user's."""
+        gamma = self.link.to_original(self.strata.mixing, self.strata.centre)
+        size = self.n_hazard + len(gamma)
+        return block_diag(self.hazard.mixing.T, gamma)[:size, :size]
+
+    @cached_property
+    def from_original(self) -> Floats:
+        return np.linalg.inv(self.to_original * self.units[:, None]) * self.units
+
+    @cached_property
+    def units(self) -> Floats:
+        """The typical size of the covariate that each of the user's coefficients multiplies."""
+        scale = np.append(self.strata.scale, 1.0)
+        return np.append(self.hazard.scale, scale[self.link.columns(len(self.strata.scale))])
+
+    def moved_by(self, directions: Floats) -> Bools:
+        """Which of the user's coefficients change along any of the standardised `directions`."""
+        change = np.abs(directions @ self.to_original.T) * self.units
+        return (change > 1e-3 * np.abs(directions).max(axis=1, keepdims=True, initial=0)).any(axis=0)

@@ -1,0 +1,163 @@
+"""The log-likelihood and the E-step at one value of all the parameters."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats
+from stratcoxmiss.likelihood.links import Prior, normalise
+from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
+from stratcoxmiss.likelihood.sample import Sample
+
+# Linear predictors are cut off here, so that a product of two relative risks stays finite.
+MAX_LINEAR = 300.0
+# A stratum's hazard in a window counts as zero once it accounts for fewer events than this.
+FAINT = 1e-8
+
+
+class Risks:
+    """The relative risks exp(β'X) of the rows.
+
+    A linear predictor beyond `MAX_LINEAR` is cut off. That changes nothing for an outlier who
+    already has a risk set all to itself, or no part in any; otherwise `exact` is false.
+    """
+
+    def __init__(self, sample: Sample, beta: Floats) -> None:
+        everyone = sample.everyone
+        self.linear = beta @ everyone.exog
+        if sample.offset is not None:
+            self.linear += sample.offset
+        low, high = self.linear.min(), self.linear.max()
+        self.within: Bools | None = None
+        self.exact = bool(np.isfinite(low + high))
+        if self.exact and max(-low, high) > MAX_LINEAR:
+            self.within = np.abs(self.linear) <= MAX_LINEAR
+            self.exact = _cut_is_harmless(sample, self.linear)
+            self.linear = self.linear.clip(-MAX_LINEAR, MAX_LINEAR)
+        self.risk = np.exp(self.linear)
+        self.log_range = float(np.fmin(high - low, 2 * MAX_LINEAR))
+        self.sets = everyone.sets.exact_over(self.log_range)
+
+
+def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
+    sets, support = sample.everyone.sets, sample.timeline.support
+    allowed = sample.everyone.to_rows(sample.allowed.astype(float))
+
+    def meets(these: Bools, events: Bools) -> Floats:
+        """For each row, how many of `events` befall others in a risk set that it shares."""
+        jumps = sets.over_events(events[sets.event_rows].astype(float)) * support
+        return ((sets.over_exposure(jumps) * allowed).max(axis=0) - events)[these]
+
+    high, low = linear > MAX_LINEAR, linear < -MAX_LINEAR
+    everybody = np.ones_like(high)
+    return bool(
+        (meets(high, sets.event) < 1e-9).all() and (meets(everybody, sets.event & low) < 1e-9).all()
+    )
+
+
+class State:
+    """One value of the parameters, and what follows from it.
+
+    Attributes
+    ----------
+    theta, size, ratio
+        (β, γ), and the two factors of the baselines' jumps (see `Timeline`).
+    jumps : (K, jumps)
+    exposure : (K, rows)
+        Each row's cumulative hazard, were it in stratum k.
+    posterior : (K, subjects)
+        Q, the probability of each stratum given all that is observed.
+    llf : float
+        The log-likelihood; −inf where it cannot be computed.
+    """
+
+    def __init__(
+        self, sample: Sample, theta: Floats, size: Floats, ratio: Floats, risks: Risks | None = None
+    ) -> None:
+        self.sample, self.theta, self.size, self.ratio = sample, theta, size, ratio
+        everyone, timeline = sample.everyone, sample.timeline
+        beta, self.gamma = np.split(theta, [sample.scaling.n_hazard])
+        self.risks = risks or Risks(sample, beta)
+        self.prior: Prior = sample.settings.link.prior(self.gamma, everyone.exog_strata)
+        self.jumps = timeline.at_jumps(ratio) * timeline.support
+        self.jumps *= size
+        log_size = np.log(size)
+        self.log_range = float(np.fmin(np.fmax(self.risks.log_range, np.ptp(log_size)), 700))
+        self.sets = everyone.sets.exact_over(self.log_range)
+        self.exposure = self.exposure_to(self.jumps)
+
+        # Each stratum's term of a subject's likelihood, less the factors common to all strata.
+        terms = -self.exposure
+        if timeline.pooled.any():
+            terms[:, self.sets.event_rows] += pick(np.log(ratio), everyone.event_window)
+        terms = everyone.to_subjects(terms)
+        terms += self.prior.log_prob
+        if sample.unlabelled_subjects.size:
+            terms += sample.log_allowed
+            self.posterior, by_subject = normalise(terms)
+        else:
+            self.posterior = sample.allowed.astype(float)
+            by_subject = terms.sum(axis=0, where=sample.allowed)
+        # Pairwise sums keep the rounding error below the gains of the last iterations.
+        llf = (by_subject * everyone.weights).sum() + (sample.jump_weights * log_size).sum()
+        llf += (sample.event_weights * self.risks.linear[self.sets.event_rows]).sum()
+        self.llf = float(llf) if self.risks.exact and np.isfinite(llf) else -np.inf
+
+    def exposure_to(self, jumps: Floats) -> Floats:
+        exposure = self.sets.over_exposure(jumps)
+        exposure *= self.risks.risk
+        return exposure
+
+    def cumulative_change(self, until: Intervals, baseline: Floats) -> Floats:
+        """How the cumulative hazards, (K, intervals), change along directions of the baselines."""
+        change = self.sample.timeline.expand(baseline)
+        change *= self.jumps
+        return until.exact_over(self.log_range).over_exposure(change)
+
+    @cached_property
+    def exog(self) -> Floats:
+        """The derivative of the linear predictor in β, which is zero where it is cut off."""
+        within, exog = self.risks.within, self.sample.everyone.exog
+        return exog if within is None else exog * within
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The weighted posterior, (K, subjects)."""
+        return self.posterior * self.sample.everyone.weights
+
+    @cached_property
+    def row_counts(self) -> Floats:
+        return self.sample.everyone.to_rows(self.counts)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The events that each jump predicts for each stratum, (K, jumps)."""
+        return self.jumps * self.sets.over_at_risk(self.row_counts * self.risks.risk)
+
+    @cached_property
+    def window_events(self) -> Floats:
+        """The events that the posterior assigns to each stratum in each window."""
+        assigned = pick(self.row_counts, self.sets.event_rows)
+        return sum_by(self.sample.everyone.event_window, assigned, self.ratio.shape[1])
+
+    @cached_property
+    def window_excess(self) -> Floats:
+        """Assigned less predicted events: the score of the log ratios."""
+        return self.window_events - self.sample.timeline.over_windows(self.expected)
+
+    @cached_property
+    def vanished(self) -> Bools:
+        """The ratios that have reached zero, in effect, and are not drawn away from it."""
+        events = self.window_events / self.sample.unit
+        # Far below FAINT even the direction of the score is lost in rounding.
+        faint = ((events < FAINT) & (self.window_excess <= 0)) | (events < 1e-5 * FAINT)
+        return faint & self.sample.timeline.pooled
+
+    @cached_property
+    def free_ratios(self) -> Bools:
+        """The ratios that are parameters: not zero, and not the one that fixes a window's scale."""
+        free = self.sample.timeline.possible.copy()
+        if free.any():
+            free &= ~self.vanished
+            free[self.window_events.argmax(axis=0), np.arange(free.shape[1])] = False
+        return free

@@ -1,0 +1,146 @@
+"""Ways to move uphill: the M-step of EM, and the Newton step that accelerates it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.linalg import Curvature, conjugate_gradients
+from stratcoxmiss.likelihood.risksets import pick
+from stratcoxmiss.likelihood.sample import Sample
+from stratcoxmiss.likelihood.state import Risks, State
+
+# No ratio falls further than this in one step, so that a hasty fall can be undone.
+_LEAST_FACTOR = 1e-3
+_MAX_NEWTON_PRODUCTS = 100
+
+
+@np.errstate(all="ignore")
+def gamma_from_labelled(sample: Sample, max_steps: int) -> Floats:
+    """Fit the stratum model to the labelled subjects alone, by Newton's method."""
+    link, everyone = sample.settings.link, sample.everyone
+    gamma = link.uniform(len(everyone.exog_strata))
+    if not max_steps:
+        return gamma
+    labelled = np.flatnonzero(~sample.is_unlabelled)
+    exog = pick(everyone.exog_strata, labelled)
+    counts = pick(sample.allowed, labelled) * everyone.weights[labelled]
+    prior, length = link.prior(gamma, exog), 1.0
+    for _ in range(max_steps):
+        step = Curvature(prior.information(counts), sample.unit).inverse() @ prior.pull(counts)
+        if np.abs(step).max() < 1e-10:
+            break
+        moved = link.prior(gamma + length * step, exog)
+        if np.vdot(counts, moved.log_prob - prior.log_prob) > -1e-13 * counts.sum():
+            gamma, prior, length = gamma + length * step, moved, 1.0
+        else:
+            length /= 2
+    return gamma
+
+
+def initial_state(sample: Sample, theta: Floats) -> State:
+    """Start from ratios of 1 and Breslow's jumps, as if all strata were one."""
+    risks = Risks(sample, theta[: sample.scaling.n_hazard])
+    everyone, timeline = sample.everyone, sample.timeline
+    counts = everyone.to_rows(sample.allowed * (everyone.weights / sample.allowed.sum(axis=0)))
+    at_risk = risks.sets.over_at_risk(counts * risks.risk) * timeline.support
+    ratio = np.where(timeline.pooled, timeline.possible, 1.0)
+    size = sample.jump_weights / (at_risk * timeline.at_jumps(ratio)).sum(axis=0)
+    return State(sample, theta, size, ratio, risks)
+
+
+def update_baselines(state: State, theta: Floats) -> State:
+    """Move to `theta` and take the M-step for the ratios and then the sizes, with Q fixed."""
+    sample, timeline = state.sample, state.sample.timeline
+    risks = Risks(sample, theta[: sample.scaling.n_hazard])
+    at_risk = risks.sets.over_at_risk(state.row_counts * risks.risk) * timeline.support
+
+    def sizes(ratio: Floats) -> Floats:
+        return sample.jump_weights / np.einsum("km,km->m", at_risk, timeline.at_jumps(ratio))
+
+    ratio = state.ratio
+    if timeline.pooled.any():
+        predicted = ratio * timeline.over_windows(at_risk * sizes(ratio))
+        moves = timeline.pooled & (predicted > 0) & ~(state.vanished & (state.window_excess <= 0))
+        factor = np.divide(state.window_events, predicted, out=np.ones_like(ratio), where=moves)
+        ratio = ratio * np.maximum(factor, _LEAST_FACTOR)
+        ratio /= ratio.max(axis=0)
+    return State(sample, theta, sizes(ratio), ratio, risks)
+
+
+@dataclass(frozen=True)
+class Step:
+    """A direction from `state`. Without a `baseline` part, the baselines follow by the M-step."""
+
+    state: State
+    theta: Floats
+    baseline: Floats | None
+    decrement: float  # score · step: twice the gain that the step promises
+    trusted: bool = True
+
+    def take(self, length: float) -> State:
+        state, theta = self.state, self.state.theta + length * self.theta
+        if self.baseline is None:
+            return update_baselines(state, theta)
+        timeline = state.sample.timeline
+        sizes, ratios = timeline.split(length * self.baseline)
+        factor = np.maximum(1 + ratios, _LEAST_FACTOR)
+        # Each jump's predicted events change as the quadratic model says, however far the ratios
+        # move.
+        shares = state.expected / state.expected.sum(axis=0)
+        planned = sizes + np.einsum("km,km->m", shares, timeline.at_jumps(ratios))
+        size = state.size * np.exp(planned) / np.einsum("km,km->m", shares, timeline.at_jumps(factor))
+        ratio = state.ratio * factor
+        largest = ratio.max(axis=0)
+        return State(state.sample, theta, size * timeline.at_jumps(largest), ratio / largest)
+
+
+def _inverse_within(matrix: Floats, free: Floats, unit: float) -> Floats:
+    root = Curvature(free @ matrix @ free.T, unit).root() @ free
+    return root.T @ root
+
+
+def em_step(information: Information, free: Floats) -> Step:
+    """The M-step: a complete-data Newton step for θ within the span of the rows of `free`."""
+    state, complete = information.state, information.complete
+    theta, baseline = information.score()
+    sizes = information.timeline.split(baseline)[0]
+    score = complete.profile(theta, sizes)
+    step = score @ _inverse_within(complete.profiled, free, state.sample.unit)
+    return Step(state, step, None, float(score @ step + sizes @ (sizes / complete.diagonal)))
+
+
+def newton_step(information: Information, free: Floats, tol: float) -> Step:
+    """Where EM is heading, by Louis's formula: the observed information's Newton step."""
+    state, complete, timeline = information.state, information.complete, information.timeline
+    sample, n_theta, n_hazard = state.sample, len(state.theta), complete.n_hazard
+    # Unlabelled subjects say little about γ; a rough allowance for that saves iterations.
+    rough = complete.profiled.copy()
+    rough[n_hazard:, n_hazard:] *= 1 - 0.85 * sample.is_unlabelled.mean()
+    theta_inverse = _inverse_within(rough, free, sample.unit)
+
+    def times(direction: Floats) -> Floats:
+        baseline = direction[:, n_theta:]
+        out = np.hstack(information.times(direction[:, :n_theta], baseline))
+        extra = timeline.split(baseline)[1] * information.step_curvature
+        out[:, n_theta + timeline.n_jumps :] += extra.reshape(1, -1)
+        return out
+
+    def precondition(residual: Floats) -> Floats:
+        theta, baseline = residual[:, :n_theta], residual[:, n_theta:]
+        theta = complete.profile(theta, timeline.split(baseline)[0]) @ theta_inverse
+        baseline = information.precondition(baseline)
+        baseline[:, : timeline.n_jumps] -= theta[:, :n_hazard] @ complete.size_cross / complete.diagonal
+        return np.hstack([theta, baseline])
+
+    score = np.concatenate(information.score())[None]
+    rough_step = precondition(score)
+    rough_decrement = float(score[0] @ rough_step[0])
+    # Solving more exactly than the quadratic model holds would be wasted.
+    rtol = np.clip(np.sqrt(abs(rough_decrement) / sample.jump_weights.sum()), 1e-4, 0.1)
+    atol = 0.1 * tol * np.sqrt(sample.unit)
+    solved = conjugate_gradients(times, precondition, score, rtol, _MAX_NEWTON_PRODUCTS, atol)
+    step = solved.solution[0] if solved.solution.any() else rough_step[0]
+    decrement = max(float(score[0] @ step), rough_decrement)
+    return Step(state, step[:n_theta], step[n_theta:], decrement, solved.definite)

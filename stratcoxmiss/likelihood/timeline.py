@@ -1,0 +1,176 @@
+"""Where the baselines jump, and the windows within which the strata share their jumps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, count_reached
+from stratcoxmiss.likelihood.risksets import Intervals, RiskSets, Ties
+
+Pooling = Literal["auto", "none"] | int | tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class JumpTimes:
+    """When each jump happens, sorted by centre and then by time."""
+
+    time: Floats
+    centre: Ints
+    n_centres: int
+
+    @cached_property
+    def centre_start(self) -> Ints:
+        return np.searchsorted(self.centre, np.arange(self.n_centres + 1))
+
+    @cached_property
+    def distinct(self) -> Ints:
+        """The first jump at each distinct time of each centre."""
+        return np.flatnonzero(_changes(self.centre) | _changes(self.time))
+
+    def until(self, centre: Ints, time: Floats) -> Intervals:
+        """The jumps of each `centre` up to and including each `time`."""
+        times, keys = self._lookup
+        key = centre * (len(times) + 1) + count_reached(times, time)
+        stop = np.searchsorted(keys, key, side="right")
+        return Intervals(self.centre_start[centre], stop, len(self.time))
+
+    @cached_property
+    def _lookup(self) -> tuple[Floats, Ints]:
+        times, rank = np.unique(self.time, return_inverse=True)
+        return times, self.centre * (len(times) + 1) + rank + 1
+
+
+class Timeline:
+    """The jumps of the baselines, in order of centre and time.
+
+    Stratum k's jump j is ``size[j] * ratio[k, window[j]] * support[k, j]``. In a pooled window,
+    one that holds an unlabelled event, every stratum takes part in every jump. Elsewhere a jump
+    belongs to one stratum and the ratios are 1.
+
+    Parameters
+    ----------
+    time, centre : (events,)
+        Sorted by centre and then by time.
+    allowed : (K, events)
+    n_centres, pooling, efron
+    """
+
+    def __init__(
+        self,
+        time: Floats,
+        centre: Ints,
+        allowed: Bools,
+        n_centres: int,
+        pooling: Pooling,
+        efron: bool,
+    ) -> None:
+        n_strata = len(allowed)
+        labelled = allowed.sum(axis=0) == 1
+        new_centre = _changes(centre)
+        new_moment = new_centre | _changes(time)
+        moment = new_moment.cumsum() - 1
+
+        if pooling == "none":
+            new_window, self.cut_events = new_moment, None
+        elif isinstance(pooling, tuple):
+            side = np.searchsorted(np.multiply(pooling, 1 + TIME_TOLERANCE), time)
+            new_window, self.cut_events = new_centre | _changes(side), None
+        else:
+            cuts = _quantile_events(centre, labelled, n_centres, pooling)
+            cuts = cuts[_changes(moment[cuts])]
+            follows_cut = np.zeros(moment[-1] + 2, dtype=bool)
+            follows_cut[moment[cuts] + 1] = True
+            new_window = new_centre | (new_moment & follows_cut[moment])
+            self.cut_events = (centre[cuts], time[cuts])
+
+        self.event_window = new_window.cumsum() - 1
+        first_event = np.flatnonzero(new_window)
+        self.labelled_events = np.add.reduceat(labelled, first_event, dtype=np.intp)
+        self.unlabelled_events = np.diff(first_event, append=len(time)) - self.labelled_events
+        self.pooled = self.unlabelled_events > 0
+        # Only these ratios can be positive at the maximum, and only they are estimated.
+        self.possible = np.logical_or.reduceat(allowed, first_event, axis=1) & self.pooled
+
+        shared = self.pooled[self.event_window]
+        if new_moment.all():
+            example = self.event_tie = moment
+        else:
+            key = moment * n_strata + np.where(shared, 0, allowed.argmax(axis=0))
+            _, example, self.event_tie = np.unique(key, return_index=True, return_inverse=True)
+        self.ties = Ties(np.bincount(self.event_tie) if efron else np.ones_like(example))
+        example = example.repeat(self.ties.parts)
+
+        self.when = JumpTimes(time[example], centre[example], n_centres)
+        self.window = self.event_window[example]
+        self.support = (allowed.take(example, axis=1) | shared[example]).astype(float)
+        self.n_jumps = len(example)
+        self.window_start = np.flatnonzero(_changes(self.window))
+        self._window_length = np.diff(self.window_start, append=self.n_jumps)
+
+    @property
+    def n_baseline(self) -> int:
+        """The length of a baseline vector: log sizes, then log ratios stratum by stratum."""
+        return self.n_jumps + self.possible.size
+
+    def split(self, baseline: Floats) -> tuple[Floats, Floats]:
+        """View baseline vectors as their part for the sizes and their part for the ratios."""
+        shape = (*baseline.shape[:-1], *self.possible.shape)
+        return baseline[..., : self.n_jumps], baseline[..., self.n_jumps :].reshape(shape)
+
+    def join(self, sizes: Floats, ratios: Floats) -> Floats:
+        flat = ratios.reshape(*sizes.shape[:-1], self.possible.size)
+        return np.concatenate([sizes, flat], axis=-1)
+
+    def over_windows(self, values: Floats) -> Floats:
+        """For each window, sum the values of its jumps."""
+        return np.add.reduceat(values, self.window_start, axis=-1)
+
+    def at_jumps(self, values: Floats) -> Floats:
+        """For each jump, the value of its window."""
+        return values.repeat(self._window_length, axis=-1)
+
+    def expand(self, baseline: Floats) -> Floats:
+        """Turn a change of the baseline parameters into the change of each stratum's log jumps."""
+        sizes, ratios = self.split(baseline)
+        out = self.at_jumps(ratios)
+        out += sizes[..., None, :]
+        return out
+
+    def collect(self, values: Floats) -> Floats:
+        """Turn derivatives by log jumps into derivatives by the baseline parameters."""
+        return self.join(values.sum(axis=-2), self.over_windows(values))
+
+    def risk_sets(self, time: Floats, centre: Ints, event: Bools, entry: Floats | None) -> RiskSets:
+        """Place the sorted rows whose events made this timeline."""
+        # Reading positions off the rows' order spares a search for every row.
+        moment = (_changes(centre) | _changes(time)).cumsum() - 1
+        tie_moment = np.empty_like(self.ties.parts)
+        tie_moment[self.event_tie] = moment[event]
+        jumps = np.bincount(tie_moment.repeat(self.ties.parts), minlength=moment[-1] + 1)
+        when = self.when
+        first = when.centre_start[centre] if entry is None else when.until(centre, entry).stop
+        return RiskSets(first, jumps.cumsum()[moment], event, self.event_tie, self.ties)
+
+
+def _changes(values: Floats | Ints) -> Bools:
+    out = np.ones(len(values), dtype=bool)
+    out[1:] = values[1:] != values[:-1]
+    return out
+
+
+def _quantile_events(centre: Ints, labelled: Bools, n_centres: int, windows: str | int) -> Ints:
+    """Pick, in each centre with L labelled events, the ceil(jL/J)-th for j = 1 … J − 1."""
+    count = np.bincount(centre[labelled], minlength=n_centres)
+    if isinstance(windows, str):
+        # The subtraction keeps a perfect cube from being rounded up.
+        n_windows = np.ceil(2 * np.cbrt(count) - 1e-9).astype(np.intp)
+    else:
+        # More windows than this give the same cuts.
+        n_windows = np.minimum(min(windows, len(centre) + 1), count + 1)
+    n_cuts = np.maximum(n_windows - 1, 0)
+    owner = np.arange(n_centres).repeat(n_cuts)
+    j = np.arange(len(owner)) - (n_cuts.cumsum() - n_cuts)[owner] + 1
+    rank = (j * count[owner] - 1) // n_windows[owner]
+    return np.flatnonzero(labelled)[(count.cumsum() - count)[owner] + rank]

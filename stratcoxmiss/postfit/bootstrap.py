@@ -1,0 +1,83 @@
+"""Refits to resampled subjects or clusters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.estimators.fit import Fit, Problem
+from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.likelihood.sample import Settings
+
+# A task holds refits of about this many rows in all, to outweigh the cost of sending the data.
+_ROWS_PER_TASK = 20_000
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """All that a worker needs. `clusters` is None where the weights count repeats."""
+
+    data: SurvivalData
+    settings: Settings
+    method: str
+    clusters: Ints | None
+    start: Floats
+
+    def __call__(self, seeds: list[np.random.SeedSequence]) -> Floats:
+        # Threaded sums round differently, which would tie the result to n_jobs.
+        with threadpool_limits(1):
+            return np.array([self._once(np.random.default_rng(seed)) for seed in seeds])
+
+    def _once(self, rng: np.random.Generator) -> Floats:
+        failed = np.full(len(self.start), np.nan)
+        data = self._recount(rng) if self.clusters is None else self._resample(self.clusters, rng)
+        if not data.event.any() or not data.allowed[data.labelled].any(axis=0).all():
+            return failed
+        try:
+            likelihood = Problem(Likelihood(data, self.settings), self.method).likelihood
+            maximum = likelihood.maximise(self.start)
+        except DataError:
+            return failed
+        if not maximum.converged or maximum.unbounded.any():
+            return failed
+        return likelihood.params(maximum.state)
+
+    def _resample(self, clusters: Ints, rng: np.random.Generator) -> SurvivalData:
+        count = int(clusters.max()) + 1
+        copies = np.bincount(rng.integers(count, size=count), minlength=count)[clusters]
+        data = self.data.take(np.arange(len(copies)).repeat(copies))
+        if data.subject is None:
+            return data
+        copy_number = np.arange(len(data)) - (copies.cumsum() - copies).repeat(copies)
+        return replace(data, subject=data.subject * copies.max() + copy_number)
+
+    def _recount(self, rng: np.random.Generator) -> SurvivalData:
+        assert self.data.weights is not None
+        first_rows, subject = self.data.subjects()
+        weights = self.data.weights[first_rows]
+        counts = rng.multinomial(round(weights.sum()), weights / weights.sum())[subject]
+        return replace(self.data, weights=counts.astype(float)).take(np.flatnonzero(counts))
+
+
+def refits(fit: Fit, n_reps: int, seed: int | np.random.Generator | None, n_jobs: int, progress: bool) -> Floats:
+    """The coefficients of each refit, or a row of NaN where it failed."""
+    full = fit.problem.full.sample
+    data, clusters = full.data, fit.clusters
+    counts_repeats = data.weights is not None and (data.weights % 1 == 0).all()
+    if clusters is None and not counts_repeats:
+        clusters = data.subjects()[1]
+    refit = _Refit(data, full.settings, fit.problem.method, clusters, fit.params)
+    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2)).spawn(n_reps)
+    tasks = (delayed(refit)(seeds[b]) for b in batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK))
+    done = []
+    # The outer limit restores the caller's threads even if threaded workers overlap.
+    with threadpool_limits(1), tqdm(total=n_reps, desc="Bootstrap", unit="fit", disable=not progress) as bar:
+        for params in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+            done.append(params)
+            bar.update(len(params))
+    return np.vstack(done)

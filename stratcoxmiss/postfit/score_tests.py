@@ -1,0 +1,112 @@
+"""Score tests of the model's assumptions. Each adds coefficients at zero, and refits nothing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special, stats
+
+from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.covariance.sandwich import SandwichCovariance
+from stratcoxmiss.data import Bools, Floats, SurvivalData
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.linalg import Curvature
+
+TRANSFORMS = ("km", "rank", "log", "identity")
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A test statistic with its degrees of freedom and p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    @classmethod
+    def of(cls, statistic: float, df: int) -> "ChiSquareTest":
+        return cls(float(statistic), int(df), float(special.chdtrc(df, statistic)) if df else 1.0)
+
+
+def _score_tests(
+    fit: Fit, information: Information, fitted: Floats, additions: list[Floats]
+) -> list[ChiSquareTest]:
+    """Test each set of added directions of θ, allowing for the `fitted` directions."""
+    covariance, unit = ObservedCovariance(information), fit.sample.unit
+    if not np.isfinite(covariance.schur).all():
+        return [ChiSquareTest.of(np.nan, len(added)) for added in additions]
+    # Far from the null the observed information can be indefinite; the empirical one never is.
+    variance = covariance.schur
+    if fit.cov_type == "robust" or not covariance.definite:
+        variance = SandwichCovariance(covariance, fit.collector()).meat
+    score = information.score()[0]
+    projection = fitted.T @ Curvature(fitted @ covariance.schur @ fitted.T, unit).inverse() @ fitted
+    tests = []
+    for added in additions:
+        efficient = added - added @ covariance.schur @ projection
+        curvature = Curvature(efficient @ variance @ efficient.T, unit)
+        df = len(added) - len(curvature.flat)
+        statistic = efficient @ score @ curvature.inverse() @ (efficient @ score)
+        tests.append(ChiSquareTest.of(statistic, df) if df else ChiSquareTest(np.nan, 0, np.nan))
+    return tests
+
+
+def omitted_columns(fit: Fit) -> tuple[Bools, Floats]:
+    """Which hazard columns W does not span, and an orthogonal basis for what they would add."""
+    sample = fit.sample
+    first_rows = sample.data.subjects()[0]
+    hazard = (sample.data.exog[first_rows] - sample.scaling.hazard.centre) / sample.scaling.hazard.scale
+    strata = sample.scaling.strata(sample.data.exog_strata[first_rows]).T
+    strata = np.column_stack([strata, np.ones(len(strata))])
+    left = hazard - strata @ np.linalg.lstsq(strata, hazard, rcond=1e-12)[0]
+    left /= np.maximum(np.linalg.norm(hazard, axis=0), 1)
+    basis, lengths, _ = np.linalg.svd(left, full_matrices=False)
+    return np.linalg.norm(left, axis=0) > 1e-8, basis[:, lengths > 1e-8]
+
+
+def strata_model_test(fit: Fit) -> ChiSquareTest:
+    """Add to the stratum model the hazard columns that it lacks."""
+    data, settings = fit.sample.data, fit.sample.settings
+    extra = omitted_columns(fit)[1][data.subjects()[1]]
+    if not extra.size:
+        return ChiSquareTest.of(0, 0)
+    width, p = data.exog_strata.shape[1], data.exog.shape[1]
+    wider = Likelihood(replace(data, exog_strata=np.hstack([data.exog_strata, extra])), settings)
+    added = np.append(np.zeros(p, dtype=bool), settings.link.columns(width + extra.shape[1]) >= width)
+    params = np.zeros(len(added))
+    params[~added] = fit.params
+    scaling = wider.scaling
+    state = wider.e_step(scaling.from_original @ params, fit.state.size, fit.state.ratio)
+    directions = (scaling.from_original / scaling.units).T
+    fitted = np.linalg.qr(directions[~added].T)[0].T
+    return _score_tests(fit, Information(state), fitted, [directions[added]])[0]
+
+
+def proportional_hazards_tests(fit: Fit, transform: str, terms: list[list[int]]) -> list[ChiSquareTest]:
+    """Add X · g(t) for the columns of each term."""
+    scaling, p = fit.sample.scaling, fit.sample.scaling.n_hazard
+    trend = transformed_times(fit.sample.data, transform, fit.sample.timeline.when.time)
+    trend = (trend - trend.mean()) / (trend.std() or 1)
+    identity = np.eye(p + len(fit.params))
+    directions = (scaling.from_original / scaling.units).T[:p, :p] @ identity[p : 2 * p]
+    fitted = np.delete(identity, np.arange(p, 2 * p), axis=0)
+    additions = [np.linalg.qr(directions[columns].T)[0].T for columns in terms]
+    return _score_tests(fit, Information(fit.state, trend), fitted, additions)
+
+
+def transformed_times(data: SurvivalData, transform: str, event_times: Floats) -> Floats:
+    """g(t) at `event_times`, defined as in R's ``cox.zph``."""
+    if transform == "identity":
+        return event_times
+    if transform == "log":
+        if event_times.min() <= 0:
+            raise ValueError('An event at time 0 has no logarithm. Use transform="km" or "rank".')
+        return np.log(event_times)
+    ends = np.sort(data.time)
+    if transform == "rank":
+        return stats.rankdata(ends)[np.searchsorted(ends, event_times)]
+    times, events = np.unique(data.time[data.event], return_counts=True)
+    entered = len(ends) if data.entry is None else np.searchsorted(np.sort(data.entry), times)
+    survival = np.append(1, np.cumprod(1 - events / (entered - np.searchsorted(ends, times))))
+    return 1 - survival[np.searchsorted(times, event_times)]
