@@ -39,7 +39,9 @@ class CoarseInverse:
         ratio_centre = np.tile(timeline.when.centre[timeline.window_start], len(state.ratio))[free]
         centre = np.append(bin_centre, ratio_centre)
         # A last, spare coordinate stays zero and serves the ratios that are not parameters.
-        self._coordinate = np.append(bins, np.where(free, len(bin_centre) + free.cumsum() - 1, len(centre)))
+        self._coordinate = np.append(
+            bins, np.where(free, len(bin_centre) + free.cumsum() - 1, len(centre))
+        )
         order = np.argsort(centre, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(centre[order])) + 1)
 
@@ -70,7 +72,9 @@ class CoarseInverse:
             factors = self._factors[batch]
             change = np.empty((len(factors), len(state.jumps), len(until.stop)))
             for part in batches(len(factors), state.jumps.size):
-                change[part] = state.cumulative_change(until, factors[part].take(self._coordinate, axis=1))
+                change[part] = state.cumulative_change(
+                    until, factors[part].take(self._coordinate, axis=1)
+                )
             out += np.einsum("rkt,rlt->klt", change, change).transpose(2, 0, 1)
         return out
 

@@ -15,8 +15,7 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import Curvature, batches, conjugate_gradients
 from stratcoxmiss.likelihood.risksets import Intervals
 
-# The error of a quadratic form is the square of the solver's, so it needs half the digits.
-_QUADRATIC_TOLERANCE = 1e-4
+_VARIANCE_TOLERANCE = 1e-6
 _LINEAR_TOLERANCE = 1e-8
 _MAX_PRODUCTS = 500
 # Beyond this many solves, the coarse grid is the cheaper way to the cumulative hazards.
@@ -39,12 +38,22 @@ class ObservedCovariance(Covariance):
         information = self.information
         if not information.has_missing:
             return information.complete.profiled
-        # Along directions of equal complete-data curvature, one tolerance suits them all.
+        # Along directions of unit curvature, one absolute tolerance suits them all.
         curvature = information.complete.curvature
         block, cross = self._blocks(curvature.root())
-        solution, residual = self._solve(cross, _QUADRATIC_TOLERANCE)
-        reduced = block @ curvature.root().T - cross @ solution.T - solution @ residual.T
-        back = curvature.inverse_root()
+        block = block @ curvature.root().T
+        # The rows of I_θh are much alike; this rotation leaves most of them little to solve.
+        rotation = np.linalg.eigh(cross @ cross.T)[1].T
+        block, cross = rotation @ block @ rotation.T, rotation @ cross
+        least = np.linalg.eigvalsh(block).min(initial=1).clip(1e-3)
+        solution, residual = self._solve(cross, 0, np.sqrt(_VARIANCE_TOLERANCE * least))
+        # With the residual's term the error is the square of the solver's, and a last step of the
+        # preconditioner removes most of that.
+        reduced = block - cross @ solution.T
+        for batch in batches(len(cross), information.cost):
+            solution[batch] += information.precondition(residual[batch])
+        reduced -= solution @ residual.T
+        back = curvature.inverse_root() @ rotation.T
         return back @ (reduced + reduced.T) @ back.T / 2
 
     def _blocks(self, directions: Floats) -> tuple[Floats, Floats]:
@@ -56,13 +65,18 @@ class ObservedCovariance(Covariance):
             block[batch], cross[batch] = information.times(directions[batch], None)
         return block, cross
 
-    def _solve(self, rhs: Floats, rtol: float) -> tuple[Floats, Floats]:
+    def _solve(self, rhs: Floats, rtol: float, atol: float = 0.0) -> tuple[Floats, Floats]:
         """Solve with I_hh for each row; return the solutions and residuals, or NaN on failure."""
         information = self.information
         solution, residual = np.empty_like(rhs), np.empty_like(rhs)
         for batch in batches(len(rhs), information.cost):
             solved = conjugate_gradients(
-                information.times_baseline, information.precondition, rhs[batch], rtol, _MAX_PRODUCTS
+                information.times_baseline,
+                information.precondition,
+                rhs[batch],
+                rtol,
+                _MAX_PRODUCTS,
+                atol,
             )
             solution[batch] = solved.solution if solved.converged else np.nan
             residual[batch] = solved.residual

@@ -47,7 +47,9 @@ class OperatorCovariance(Covariance):
         lower = -self._rows.over_at_risk(by_stratum * self._risk)
 
         self._right, self._left = self._solve(lower), self._solve_transposed(upper)
-        self._inverse = np.linalg.pinv(scores @ scores.T - np.einsum("pkt,qkt->pq", upper, self._right))
+        self._inverse = np.linalg.pinv(
+            scores @ scores.T - np.einsum("pkt,qkt->pq", upper, self._right)
+        )
         # Averaging after inversion changes no variance and no quadratic form.
         self.theta = (self._inverse + self._inverse.T) / 2
         self.flat = Curvature(information.complete.profiled, sample.unit).flat

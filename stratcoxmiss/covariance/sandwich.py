@@ -37,7 +37,9 @@ class SandwichCovariance(Covariance):
 
     def _influence(self, theta: Floats, baseline: Floats) -> Floats:
         parts = batches(max(len(theta), 1), self.information.cost)
-        return np.vstack([self._collect(self._scores.observed(theta[b], baseline[b])) for b in parts])
+        return np.vstack(
+            [self._collect(self._scores.observed(theta[b], baseline[b])) for b in parts]
+        )
 
     def moments(self, weights: Floats) -> Moments:
         gradients = self._gradients(weights)

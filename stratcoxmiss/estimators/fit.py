@@ -10,7 +10,7 @@ from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.covariance.operator import OperatorCovariance
 from stratcoxmiss.covariance.profile import ProfileCovariance
 from stratcoxmiss.covariance.sandwich import Collect, SandwichCovariance, collector
-from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.estimators.calibration import Calibration
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.likelihood import Likelihood
@@ -41,7 +41,9 @@ class Problem:
             self.rows = np.flatnonzero(data.labelled)
             self.data = data.take(self.rows)
             if not self.data.event.any():
-                raise DataError('No labelled subject has an event, so method="complete-case" has nothing to fit.')
+                raise DataError(
+                    'No labelled subject has an event, so there are no complete cases to fit.'
+                )
             self.likelihood = Likelihood(self.data, settings)
         elif method == "calibration":
             self.calibration = Calibration(data, settings)
@@ -145,5 +147,3 @@ class Fit:
                 f'With cov_type="robust", {purpose} would ignore the clusters or sampling weights. '
                 "Use wald_test(), conf_int() or bootstrap()."
             )
-
-

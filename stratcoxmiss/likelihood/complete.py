@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.likelihood.linalg import Curvature
+from stratcoxmiss.likelihood.linalg import Curvature, inner
 from stratcoxmiss.likelihood.state import State
 
 
@@ -29,7 +29,7 @@ class CompleteInformation:
         self.window_expected = timeline.over_windows(state.expected)
 
         def gram(exposure: Floats) -> Floats:
-            return (exog * np.einsum("kn,kn->n", state.row_counts, exposure)) @ exog.T
+            return inner(exog, exog, np.einsum("kn,kn->n", state.row_counts, exposure))
 
         hazard = gram(state.exposure)
         if trend is not None:
@@ -71,7 +71,8 @@ class CompleteInformation:
     def profiled(self) -> Floats:
         """The coefficients' block with the sizes profiled out: Cox's information for β."""
         out = self.coefficients.copy()
-        out[: self.n_hazard, : self.n_hazard] -= (self.size_cross / self.diagonal) @ self.size_cross.T
+        hazard = slice(self.n_hazard)
+        out[hazard, hazard] -= inner(self.size_cross, self.size_cross, 1 / self.diagonal)
         return out
 
     @cached_property

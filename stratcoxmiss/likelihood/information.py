@@ -6,7 +6,7 @@ import numpy as np
 
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.complete import CompleteInformation
-from stratcoxmiss.likelihood.risksets import pick, sum_by
+from stratcoxmiss.likelihood.risksets import pick
 from stratcoxmiss.likelihood.scores import Scores
 from stratcoxmiss.likelihood.state import State
 
@@ -97,7 +97,7 @@ class Information:
         """
         state, sample = self.state, self.state.sample
         windows = np.flatnonzero(state.free_ratios.any(axis=0))
-        n_strata, n_windows = state.ratio.shape
+        n_strata = len(state.ratio)
         if not windows.size:
             return windows, np.empty((0, n_strata, n_strata))
         posterior = pick(state.row_counts, state.sets.event_rows) / sample.event_weights
@@ -105,7 +105,7 @@ class Information:
 
         def by_window(values: Floats) -> Floats:
             weighted = values * sample.event_weights
-            return sum_by(sample.everyone.event_window, weighted, n_windows)[:, windows].T
+            return sample.everyone.event_windows.total(weighted)[:, windows].T
 
         blocks = np.stack([by_window(surprise * row) for row in surprise], axis=1)
         ridge = 1e-3 * by_window(posterior**2) + self._damping[:, windows].T
@@ -117,16 +117,21 @@ class Information:
         return windows, np.linalg.inv(blocks * scale) * scale * both
 
     @cached_property
+    def _events(self) -> Floats:
+        return self.state.window_events / self.state.sample.unit
+
+    @cached_property
     def _damping(self) -> Floats:
-        excess = self.state.window_excess
-        events = self.state.window_events / self.state.sample.unit
-        return np.where(excess < 0, -excess, excess * np.minimum(events, 1))
+        """Keeps a falling ratio from passing zero (Coleman and Li), and a rising one in bounds."""
+        excess, events = self.state.window_excess, self._events
+        return np.where(excess < 0, -excess, excess * events / np.maximum(events, 1) ** 2)
 
     @cached_property
     def step_curvature(self) -> Floats:
         """What to add to the ratios' diagonal for steps in the ratio itself, not its logarithm.
 
-        The score converts the curvature, and the damping keeps a falling ratio from passing zero
-        (Coleman and Li's scaling). So a ratio reaches zero, or leaves it, in a few steps.
+        With it a ratio reaches zero, or leaves it, in a few steps. It fades for a ratio that many
+        events hold away from zero.
         """
-        return (self.state.window_excess + self._damping) * self.state.free_ratios
+        converted = self.state.window_excess + self._damping
+        return converted * self.state.free_ratios / np.maximum(self._events, 1)

@@ -10,7 +10,12 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.sample import Sample, Settings
 from stratcoxmiss.likelihood.state import FAINT, MAX_LINEAR, State
-from stratcoxmiss.likelihood.steps import em_step, gamma_from_labelled, initial_state, update_baselines
+from stratcoxmiss.likelihood.steps import (
+    em_step,
+    gamma_from_labelled,
+    initial_state,
+    update_baselines,
+)
 
 
 class Likelihood:
@@ -38,15 +43,17 @@ class Likelihood:
     def start(self, params: Floats | None = None, near: State | None = None) -> State:
         """A starting point, with baselines suited to `params` and taken from `near` if given.
 
-        By default β is zero, γ is near its fit to the labelled subjects, and all strata have
-        the same hazard.
+        By default β is zero, γ is near its fit to the labelled subjects, and so are the
+        strata's hazards.
         """
         theta = self._default_theta if params is None else self.scaling.from_original @ params
         if near is None:
             state = initial_state(self.sample, theta)
         else:
             # A ratio of exactly zero could never rise again.
-            revived = np.where(near.ratio == 0, 0.1 * FAINT * self.sample.timeline.possible, near.ratio)
+            revived = np.where(
+                near.ratio == 0, 0.1 * FAINT * self.sample.timeline.possible, near.ratio
+            )
             state = update_baselines(self.e_step(near.theta, near.size, revived), theta)
         if state.llf == -np.inf:
             raise DataError(

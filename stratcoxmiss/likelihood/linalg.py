@@ -11,6 +11,7 @@ Operator = Callable[[Floats], Floats]
 
 # A batch of this many numbers stays in the processor's cache.
 _BATCH = 100_000
+_COLUMNS = 4096
 # Curvature below this, per typical change of a covariate and per event, counts as none.
 _FLAT = 1e-7
 
@@ -19,6 +20,15 @@ def batches(count: int, size_of_each: int, budget: int = _BATCH) -> Iterator[sli
     """Cut ``range(count)`` into slices that each hold about `budget` numbers."""
     step = max(budget // max(size_of_each, 1), 1)
     return (slice(start, start + step) for start in range(0, count, step))
+
+
+def inner(left: Floats, right: Floats, weights: Floats | None = None) -> Floats:
+    """``(left * weights) @ right.T`` for long rows, a few times faster by staying in the cache."""
+    out = np.zeros((*left.shape[:-1], len(right)))
+    for part in batches(left.shape[-1], 1, _COLUMNS):
+        piece = left[..., part] if weights is None else left[..., part] * weights[part]
+        out += piece @ right[:, part].T
+    return out
 
 
 class Curvature:

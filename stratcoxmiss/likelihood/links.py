@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from stratcoxmiss.data import Floats
+from stratcoxmiss.likelihood.linalg import inner
 
 LINKS = ("logit", "ordered-logit", "ordered-probit")
 
@@ -58,8 +59,9 @@ class _Multinomial:
         return change
 
     def pull(self, values: Floats) -> Floats:
-        residual = values - self.prob * values.sum(axis=-2, keepdims=True)
-        gradient = (residual @ self._exog.T)[..., self._others, :]
+        residual = self.prob * -values.sum(axis=-2, keepdims=True)
+        residual += values
+        gradient = inner(residual, self._exog)[..., self._others, :]
         return gradient.reshape(*values.shape[:-2], len(self._others) * len(self._exog))
 
     def information(self, counts: Floats) -> Floats:
@@ -68,7 +70,7 @@ class _Multinomial:
         blocks = np.empty((size, width, size, width))
         for (i, k), (j, m) in combinations_with_replacement(enumerate(self._others), 2):
             weights = total * self.prob[k] * ((k == m) - self.prob[m])
-            blocks[i, :, j] = blocks[j, :, i] = (self._exog * weights) @ self._exog.T
+            blocks[i, :, j] = blocks[j, :, i] = inner(self._exog, self._exog, weights)
         return blocks.reshape(size * width, size * width)
 
 
@@ -123,7 +125,7 @@ class _Ordered:
         row_sums = diagonal.copy()
         row_sums[1:] += beside
         row_sums[:-1] += beside
-        slopes = (self._exog * row_sums.sum(axis=0)) @ self._exog.T
+        slopes = inner(self._exog, self._exog, row_sums.sum(axis=0))
         cross = -row_sums @ self._exog.T
         upper = np.diag(beside.sum(axis=1), 1)
         thresholds = np.diag(diagonal.sum(axis=1)) + upper + upper.T
@@ -152,8 +154,13 @@ class Link:
         """The γ that makes all strata equally likely."""
         if not self.ordered:
             return np.zeros((self.n_strata - 1) * width)
-        quantile = special.ndtri if self.name == "ordered-probit" else special.logit
-        return np.append(np.zeros(width), quantile(np.arange(1, self.n_strata) / self.n_strata))
+        return np.append(
+            np.zeros(width), self.quantile(np.arange(1, self.n_strata) / self.n_strata)
+        )
+
+    def quantile(self, share: Floats) -> Floats:
+        """The thresholds of an ordered link below which lies each `share`."""
+        return special.ndtri(share) if self.name == "ordered-probit" else special.logit(share)
 
     def columns(self, width: int) -> np.ndarray:
         """The column of W that each element of γ multiplies, or −1 for a threshold."""

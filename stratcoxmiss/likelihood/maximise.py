@@ -84,7 +84,9 @@ def maximise(
         history.append(state.llf)
 
     on_plateau = not converged and stalled >= _PLATEAU_STEPS
-    runaway = step.theta[None] if on_plateau and _moves_far(step) else np.empty((0, len(step.theta)))
+    runaway = (
+        step.theta[None] if on_plateau and _moves_far(step) else np.empty((0, len(step.theta)))
+    )
     converged |= on_plateau and score_norm**2 < 1e3 * _PLATEAU
     if converged and (state.vanished & (state.ratio > 0)).any():
         state = State(state.sample, state.theta, state.size, state.ratio * ~state.vanished)

@@ -19,8 +19,28 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     return out
 
 
+def add_at(target: Floats, index: Ints, values: Floats) -> None:
+    """``target[..., index] += values``, several times faster and counting repeats."""
+    for leading in np.ndindex(values.shape[:-1]):
+        np.add.at(target[leading], index, values[leading])
+
+
+class Runs:
+    """Sums over the runs of a sorted index, which `sum_by` would take several times as long for."""
+
+    def __init__(self, index: Ints, size: int) -> None:
+        self.index, self._size = index, size
+        self._start = np.flatnonzero(np.diff(index, prepend=-1))
+
+    def total(self, values: Floats) -> Floats:
+        out = np.zeros((*values.shape[:-1], self._size))
+        if self._start.size:
+            out[..., self.index[self._start]] = np.add.reduceat(values, self._start, axis=-1)
+        return out
+
+
 def pick(values: np.ndarray, index: Ints) -> np.ndarray:
-    """Index the last axis; about twice as fast as brackets, as bounds are not checked."""
+    """Index the last axis, faster than brackets do. An index out of bounds is clipped."""
     return values.take(index, axis=-1, mode="clip")
 
 
@@ -155,7 +175,7 @@ class RiskSets(Intervals):
         out = super().over_exposure(values)
         if self.ties.is_split:
             withheld = self.ties.total(values * self.ties.withheld)
-            out[..., self.event_rows] -= pick(withheld, self.tie)
+            add_at(out, self.event_rows, -pick(withheld, self.tie))
         return out
 
     def over_at_risk(self, values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
 from stratcoxmiss.likelihood.links import Link
-from stratcoxmiss.likelihood.risksets import RiskSets, pick, sum_by
+from stratcoxmiss.likelihood.risksets import RiskSets, Runs, pick, sum_by
 from stratcoxmiss.likelihood.scaling import Scaling
 from stratcoxmiss.likelihood.timeline import Pooling, Timeline
 
@@ -27,7 +27,7 @@ class Subjects:
     """Some subjects and all of their rows."""
 
     sets: RiskSets
-    event_window: Ints
+    event_windows: Runs
     exog: Floats  # (p, rows)
     exog_strata: Floats  # (q, subjects)
     weights: Floats  # (subjects,)
@@ -83,7 +83,7 @@ class Sample:
         weights = np.ones(len(data)) if data.weights is None else data.weights
         self.everyone = Subjects(
             sets=self.timeline.risk_sets(time, centre, event, entry),
-            event_window=self.timeline.event_window,
+            event_windows=Runs(self.timeline.event_window, len(self.timeline.pooled)),
             exog=pick(self.scaling.hazard(data.exog), order),
             exog_strata=pick(self.scaling.strata(data.exog_strata), self.first_rows),
             weights=weights[self.first_rows],
@@ -114,10 +114,10 @@ class Sample:
     def unlabelled(self) -> Subjects:
         """The only subjects who carry missing information."""
         everyone, rows = self.everyone, self._row_is_unlabelled
-        owner = everyone.owner
+        owner, windows = everyone.owner, self.timeline.event_window[rows[everyone.sets.event_rows]]
         return Subjects(
             sets=everyone.sets.subset(rows),
-            event_window=everyone.event_window[rows[everyone.sets.event_rows]],
+            event_windows=Runs(windows, len(self.timeline.pooled)),
             exog=pick(everyone.exog, self.unlabelled_rows),
             exog_strata=pick(everyone.exog_strata, self.unlabelled_subjects),
             weights=everyone.weights[self.unlabelled_subjects],

@@ -124,4 +124,6 @@ class Scaling:
     def moved_by(self, directions: Floats) -> Bools:
         """Which of the user's coefficients change along any of the standardised `directions`."""
         change = np.abs(directions @ self.to_original.T) * self.units
-        return (change > 1e-3 * np.abs(directions).max(axis=1, keepdims=True, initial=0)).any(axis=0)
+        return (change > 1e-3 * np.abs(directions).max(axis=1, keepdims=True, initial=0)).any(
+            axis=0
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.likelihood.risksets import pick, sum_by
+from stratcoxmiss.likelihood.risksets import add_at, pick
 from stratcoxmiss.likelihood.state import State
 
 
@@ -53,7 +53,7 @@ class Scores:
             change *= self._state.jumps
             rows = self._sets.over_exposure(change)
             rows *= -self._risk
-            rows[..., self._sets.event_rows] += at_events
+            add_at(rows, self._sets.event_rows, at_events)
         if theta is not None:
             for beta, residual in zip(self._split(theta), self._residuals, strict=False):
                 part = (beta @ self._exog)[:, None] * residual
@@ -76,10 +76,9 @@ class Scores:
         exposed = self._sets.over_at_risk(rows * self._risk)
         exposed *= self._state.jumps
         events = pick(rows, self._sets.event_rows)
-        n_windows = len(self._timeline.pooled)
         out = self._timeline.join(
             self._sets.over_events(events.sum(axis=-2)),
-            sum_by(self.subjects.event_window, events, n_windows),
+            self.subjects.event_windows.total(events),
         )
         out -= self._timeline.collect(exposed)
         return out

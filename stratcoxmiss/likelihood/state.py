@@ -6,7 +6,7 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats
 from stratcoxmiss.likelihood.links import Prior, normalise
-from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
+from stratcoxmiss.likelihood.risksets import Intervals, add_at, pick
 from stratcoxmiss.likelihood.sample import Sample
 
 # Linear predictors are cut off here, so that a product of two relative risks stays finite.
@@ -89,7 +89,7 @@ class State:
         # Each stratum's term of a subject's likelihood, less the factors common to all strata.
         terms = -self.exposure
         if timeline.pooled.any():
-            terms[:, self.sets.event_rows] += pick(np.log(ratio), everyone.event_window)
+            add_at(terms, self.sets.event_rows, pick(np.log(ratio), timeline.event_window))
         terms = everyone.to_subjects(terms)
         terms += self.prior.log_prob
         if sample.unlabelled_subjects.size:
@@ -138,7 +138,7 @@ class State:
     def window_events(self) -> Floats:
         """The events that the posterior assigns to each stratum in each window."""
         assigned = pick(self.row_counts, self.sets.event_rows)
-        return sum_by(self.sample.everyone.event_window, assigned, self.ratio.shape[1])
+        return self.sample.everyone.event_windows.total(assigned)
 
     @cached_property
     def window_excess(self) -> Floats:

@@ -40,12 +40,21 @@ def gamma_from_labelled(sample: Sample, max_steps: int) -> Floats:
 
 
 def initial_state(sample: Sample, theta: Floats) -> State:
-    """Start from ratios of 1 and Breslow's jumps, as if all strata were one."""
+    """Start from Breslow's jumps, and ratios that the labelled subjects suggest."""
     risks = Risks(sample, theta[: sample.scaling.n_hazard])
     everyone, timeline = sample.everyone, sample.timeline
-    counts = everyone.to_rows(sample.allowed * (everyone.weights / sample.allowed.sum(axis=0)))
-    at_risk = risks.sets.over_at_risk(counts * risks.risk) * timeline.support
-    ratio = np.where(timeline.pooled, timeline.possible, 1.0)
+    counts = sample.allowed * (everyone.weights / sample.allowed.sum(axis=0))
+    at_risk = risks.sets.over_at_risk(everyone.to_rows(counts) * risks.risk) * timeline.support
+    ratio = np.ones(timeline.possible.shape)
+    if timeline.pooled.any():
+        known = everyone.to_rows(counts * ~sample.is_unlabelled)
+        events = everyone.event_windows.total(pick(known, everyone.sets.event_rows))
+        common = sample.jump_weights / at_risk.sum(axis=0)
+        predicted = timeline.over_windows(risks.sets.over_at_risk(known * risks.risk) * common)
+        predicted *= events.sum(axis=0) / np.maximum(predicted.sum(axis=0), 1e-300)
+        # One imaginary event on each side draws a poorly known ratio towards 1.
+        suggested = timeline.possible * (events + sample.unit) / (predicted + sample.unit)
+        ratio = np.where(timeline.pooled, suggested, ratio)
     size = sample.jump_weights / (at_risk * timeline.at_jumps(ratio)).sum(axis=0)
     return State(sample, theta, size, ratio, risks)
 
@@ -85,12 +94,16 @@ class Step:
             return update_baselines(state, theta)
         timeline = state.sample.timeline
         sizes, ratios = timeline.split(length * self.baseline)
-        factor = np.maximum(1 + ratios, _LEAST_FACTOR)
+        # A ratio that accounts for events is not on its way to zero, and falls by half at most.
+        least = (state.window_events / state.sample.unit).clip(_LEAST_FACTOR, 0.5)
+        factor = np.maximum(1 + ratios, least)
         # Each jump's predicted events change as the quadratic model says, however far the ratios
         # move.
         shares = state.expected / state.expected.sum(axis=0)
         planned = sizes + np.einsum("km,km->m", shares, timeline.at_jumps(ratios))
-        size = state.size * np.exp(planned) / np.einsum("km,km->m", shares, timeline.at_jumps(factor))
+        size = (
+            state.size * np.exp(planned) / np.einsum("km,km->m", shares, timeline.at_jumps(factor))
+        )
         ratio = state.ratio * factor
         largest = ratio.max(axis=0)
         return State(state.sample, theta, size * timeline.at_jumps(largest), ratio / largest)
@@ -131,15 +144,17 @@ def newton_step(information: Information, free: Floats, tol: float) -> Step:
         theta, baseline = residual[:, :n_theta], residual[:, n_theta:]
         theta = complete.profile(theta, timeline.split(baseline)[0]) @ theta_inverse
         baseline = information.precondition(baseline)
-        baseline[:, : timeline.n_jumps] -= theta[:, :n_hazard] @ complete.size_cross / complete.diagonal
+        baseline[:, : timeline.n_jumps] -= (
+            theta[:, :n_hazard] @ complete.size_cross / complete.diagonal
+        )
         return np.hstack([theta, baseline])
 
     score = np.concatenate(information.score())[None]
     rough_step = precondition(score)
     rough_decrement = float(score[0] @ rough_step[0])
     # Solving more exactly than the quadratic model holds would be wasted.
-    rtol = np.clip(np.sqrt(abs(rough_decrement) / sample.jump_weights.sum()), 1e-4, 0.1)
-    atol = 0.1 * tol * np.sqrt(sample.unit)
+    rtol = min(np.sqrt(abs(rough_decrement) / sample.jump_weights.sum()), 0.1)
+    atol = 0.3 * tol * np.sqrt(sample.unit)
     solved = conjugate_gradients(times, precondition, score, rtol, _MAX_NEWTON_PRODUCTS, atol)
     step = solved.solution[0] if solved.solution.any() else rough_step[0]
     decrement = max(float(score[0] @ step), rough_decrement)

@@ -73,17 +73,17 @@ class Timeline:
         moment = new_moment.cumsum() - 1
 
         if pooling == "none":
-            new_window, self.cut_events = new_moment, None
+            new_window = new_moment
         elif isinstance(pooling, tuple):
             side = np.searchsorted(np.multiply(pooling, 1 + TIME_TOLERANCE), time)
-            new_window, self.cut_events = new_centre | _changes(side), None
+            new_window = new_centre | _changes(side)
         else:
             cuts = _quantile_events(centre, labelled, n_centres, pooling)
             cuts = cuts[_changes(moment[cuts])]
             follows_cut = np.zeros(moment[-1] + 2, dtype=bool)
             follows_cut[moment[cuts] + 1] = True
             new_window = new_centre | (new_moment & follows_cut[moment])
-            self.cut_events = (centre[cuts], time[cuts])
+            self._cuts = JumpTimes(time[cuts], centre[cuts], n_centres)
 
         self.event_window = new_window.cumsum() - 1
         first_event = np.flatnonzero(new_window)
@@ -108,6 +108,10 @@ class Timeline:
         self.n_jumps = len(example)
         self.window_start = np.flatnonzero(_changes(self.window))
         self._window_length = np.diff(self.window_start, append=self.n_jumps)
+
+    def cuts_by_centre(self) -> list[Floats]:
+        """The cut points, where they were chosen from the labelled events."""
+        return np.split(self._cuts.time, self._cuts.centre_start[1:-1])
 
     @property
     def n_baseline(self) -> int:

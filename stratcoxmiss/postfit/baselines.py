@@ -20,7 +20,9 @@ def baseline_band(
 ) -> Band:
     """Λ_k at each (centre, time), as arrays of shape (K, times)."""
     data, covariance = fit.problem.data, fit.covariance
-    exog = np.average(data.exog.T, axis=1, weights=data.weights) if centered and data.exog.size else 0
+    exog = (
+        np.average(data.exog.T, axis=1, weights=data.weights) if centered and data.exog.size else 0
+    )
     exog = exog + np.zeros_like(predictor.anchor)
     cumulative = predictor.cumulative(centre, time)
     if isinstance(covariance, OperatorCovariance) and not centered:

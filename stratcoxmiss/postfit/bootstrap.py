@@ -64,7 +64,9 @@ class _Refit:
         return replace(self.data, weights=counts.astype(float)).take(np.flatnonzero(counts))
 
 
-def refits(fit: Fit, n_reps: int, seed: int | np.random.Generator | None, n_jobs: int, progress: bool) -> Floats:
+def refits(
+    fit: Fit, n_reps: int, seed: int | np.random.Generator | None, n_jobs: int, progress: bool
+) -> Floats:
     """The coefficients of each refit, or a row of NaN where it failed."""
     full = fit.problem.full.sample
     data, clusters = full.data, fit.clusters
@@ -72,11 +74,18 @@ def refits(fit: Fit, n_reps: int, seed: int | np.random.Generator | None, n_jobs
     if clusters is None and not counts_repeats:
         clusters = data.subjects()[1]
     refit = _Refit(data, full.settings, fit.problem.method, clusters, fit.params)
-    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2)).spawn(n_reps)
-    tasks = (delayed(refit)(seeds[b]) for b in batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK))
+    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2)).spawn(
+        n_reps
+    )
+    tasks = (
+        delayed(refit)(seeds[b]) for b in batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK)
+    )
     done = []
     # The outer limit restores the caller's threads even if threaded workers overlap.
-    with threadpool_limits(1), tqdm(total=n_reps, desc="Bootstrap", unit="fit", disable=not progress) as bar:
+    with (
+        threadpool_limits(1),
+        tqdm(total=n_reps, desc="Bootstrap", unit="fit", disable=not progress) as bar,
+    ):
         for params in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
             done.append(params)
             bar.update(len(params))

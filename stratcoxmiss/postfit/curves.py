@@ -75,7 +75,9 @@ class Curves:
         # Rows of one centre need only its Λ at each time, for which there is a faster way.
         shared = (centre == centre[0]).all()
         if shared:
-            delta = Delta.at(self._covariance, self._predictor.until(np.full(len(times), centre[0]), times))
+            delta = Delta.at(
+                self._covariance, self._predictor.until(np.full(len(times), centre[0]), times)
+            )
         else:
             self._covariance.check_cost(len(times))
         failed, se = np.empty(len(times)), np.empty(len(times))
@@ -84,21 +86,31 @@ class Curves:
             row, time = np.tile(np.arange(n_rows), count), times[batch].repeat(n_rows)
             target = np.arange(count).repeat(n_rows)
             if shared:
-                hazard, *derivatives = self._evaluate(row, self._predictor.cumulative(centre[row], time))
+                hazard, *derivatives = self._evaluate(
+                    row, self._predictor.cumulative(centre[row], time)
+                )
                 failed[batch] = sum_by(target, -np.expm1(-hazard), count) / n_rows
-                se[batch] = delta.se(batch, *(sum_by(target, d, count) / n_rows for d in derivatives))
+                se[batch] = delta.se(
+                    batch, *(sum_by(target, d, count) / n_rows for d in derivatives)
+                )
             else:
-                failed[batch], se[batch] = self._weighted_sums(target, row, time, np.full(len(row), 1 / n_rows))
+                failed[batch], se[batch] = self._weighted_sums(
+                    target, row, time, np.full(len(row), 1 / n_rows)
+                )
         return _log_log_band(-np.log1p(-np.minimum(failed, 1)), se, alpha)
 
-    def _weighted_sums(self, target: Ints, row: Ints, time: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    def _weighted_sums(
+        self, target: Ints, row: Ints, time: Floats, weight: Floats
+    ) -> tuple[Floats, Floats]:
         """For each `target`, Σ weight · (1 − S_row(time)) and its standard error."""
         predictor, centre, count = self._predictor, self._centre[row], int(target[-1]) + 1
         hazard, by_params, by_baseline = self._evaluate(row, predictor.cumulative(centre, time))
         total = sum_by(target, -np.expm1(-hazard) * weight, count)
         until, (n_strata, n_jumps) = predictor.until(centre, time), predictor.jumps.shape
         # Each target gets a stretch of jumps of its own.
-        apart = Intervals(until.first + target * n_jumps, until.stop + target * n_jumps, count * n_jumps)
+        apart = Intervals(
+            until.first + target * n_jumps, until.stop + target * n_jumps, count * n_jumps
+        )
         by_jump = apart.exact_over(50).over_at_risk(np.nan_to_num(by_baseline * weight))
         by_jump = by_jump.reshape(n_strata, count, 1, n_jumps).transpose(1, 2, 0, 3)
         delta = Delta(self._covariance, self._covariance.moments(by_jump))
@@ -116,12 +128,16 @@ class Curves:
             start = np.minimum(when.time[jump], horizon)
             end = np.where(np.diff(row, append=-1) == 0, np.roll(start, -1), horizon)
             start_followed = np.minimum(start, self._predictor.last_time[self._centre[row]])
-            lost[batch], se[batch] = self._weighted_sums(row - row[0], row, start_followed, end - start)
+            lost[batch], se[batch] = self._weighted_sums(
+                row - row[0], row, start_followed, end - start
+            )
         unknown = ~self._predictor.is_followed(self._centre, np.full(n_rows, horizon))
         lost[unknown] = se[unknown] = np.nan
         # The logit of the share of time lost keeps the limits between 0 and the horizon.
         logit = special.logit(lost / horizon)
-        margin = normal_quantile(alpha) * np.where(se == 0, 0, se * horizon / (lost * (horizon - lost)))
+        margin = normal_quantile(alpha) * np.where(
+            se == 0, 0, se * horizon / (lost * (horizon - lost))
+        )
         limits = (horizon * special.expit(-logit + sign * margin) for sign in (-1, 1))
         return Band(horizon - lost, se, *limits)
 
@@ -131,7 +147,9 @@ class Curves:
         n_rows, when = len(self._risk), self._predictor.when
         used = np.isin(when.centre, self._centre)
         # Unused centres all point at one empty interval, which costs nothing.
-        delta = Delta.at(self._covariance, self._predictor.until(when.centre, np.where(used, when.time, -1.0)))
+        delta = Delta.at(
+            self._covariance, self._predictor.until(when.centre, np.where(used, when.time, -1.0))
+        )
         out = np.full((3, n_rows), np.nan)
         for batch in self._pair_batches(n_rows, len(when.time) // when.n_centres):
             row, jump = self.event_times(np.arange(n_rows)[batch])

@@ -23,7 +23,9 @@ class Band:
 def normal_quantile(alpha: float) -> float:
     """The multiplier of a two-sided interval at level 1 − `alpha`."""
     if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, as 0.05 does for 95% intervals; got {alpha!r}.")
+        raise ValueError(
+            f"alpha must lie between 0 and 1, as 0.05 does for 95% intervals; got {alpha!r}."
+        )
     return float(-special.ndtri(alpha / 2))
 
 

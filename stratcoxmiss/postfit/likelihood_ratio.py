@@ -24,11 +24,12 @@ class Profile:
     """The profile likelihood of one coefficient."""
 
     def __init__(self, fit: Fit, index: int, name: str) -> None:
-        self._fit, self._index, self._name = fit, index, name
+        self._fit, self._index, self.name = fit, index, name
         self.estimate = float(fit.params[index])
         self._unit = float(fit.sample.scaling.units[index])
+        self.se = float(np.sqrt(fit.cov_params[index, index]))
         column = np.nan_to_num(fit.cov_params[index])
-        self.step = float(np.sqrt(column[index])) or 1 / self._unit
+        self.step = self.se if self.se > 0 else 1 / self._unit
         # Along this line the other coefficients stay near their best values.
         self._ridge = column / column[index] if column[index] else np.eye(len(column))[index]
 
@@ -43,7 +44,7 @@ class Profile:
         deviance = 2 * (fit.state.llf - profile.state.llf)
         if not profile.converged or deviance < -1e-4 * fit.sample.unit:
             warn(
-                f"The profile likelihood of {self._name} did not converge, or rose above the fit's "
+                f"The profile likelihood of {self.name} did not converge, or rose above the fit's "
                 "own maximum, so its limits are in doubt. Compare them with bootstrap().",
                 ConvergenceWarning,
             )
@@ -57,9 +58,8 @@ class Profile:
             root = np.sqrt(self.deviance(self.estimate + sign * distance)) if distance else 0.0
             return min(root, 10 * critical) - critical
 
-        if self._fit.maximum.unbounded[self._index] and excess(1e-2 / self._unit) < 0:
-            if sign * self.estimate * self._unit > 5:
-                return sign * np.inf
+        if self._fit.maximum.unbounded[self._index] and sign * self.estimate * self._unit > 5:
+            return sign * np.inf
         near, far = 0.0, min(1.1 * critical * self.step, _FAR / 4 / self._unit)
         while excess(far) < 0:
             if far > _FAR / self._unit + abs(self.estimate) + 10 * self.step:
@@ -100,10 +100,13 @@ def _why_not_nested(full: Sample, restricted: Sample) -> str | None:
             )
     if not np.array_equal(_windows(full), _windows(restricted)):
         return "they use different windows. Give both the same pooling=."
-    if (full.settings.efron, full.settings.link.name) != (restricted.settings.efron, restricted.settings.link.name):
+    if (full.settings.efron, full.settings.link.name) != (
+        restricted.settings.efron,
+        restricted.settings.link.name,
+    ):
         return "they differ in ties= or link=."
     if len(restricted.scaling.units) >= len(full.scaling.units):
-        return "the restricted fit must have fewer coefficients. Call full.compare_lr_test(restricted)."
+        return "the restricted fit must have fewer coefficients. Call it on the larger fit."
 
     constant = np.ones((1, len(big)))
     offsets = [np.zeros(len(big)) if d.offset is None else d.offset for d in (big, small)]

@@ -39,7 +39,13 @@ class Predictor:
         np.maximum.at(last_time, centres(data), data.time)
         scaling, when = sample.scaling, sample.timeline.when
         return cls(
-            scaling.link, fit.params, scaling.hazard.centre, scaling.offset, when, fit.state.jumps, last_time
+            scaling.link,
+            fit.params,
+            scaling.hazard.centre,
+            scaling.offset,
+            when,
+            fit.state.jumps,
+            last_time,
         )
 
     @property
@@ -52,7 +58,11 @@ class Predictor:
 
     def log_risk(self, exog: Floats, offset: Floats | None = None) -> Floats:
         """The log hazard ratio against the anchor."""
-        return (exog - self.anchor) @ self.beta + (0 if offset is None else offset) - self.anchor_offset
+        return (
+            (exog - self.anchor) @ self.beta
+            + (0 if offset is None else offset)
+            - self.anchor_offset
+        )
 
     @np.errstate(invalid="ignore")
     def prior(self, exog_strata: Floats) -> Prior:

@@ -69,7 +69,9 @@ def schoenfeld(fit: Fit, *, scaled: bool) -> tuple[Ints, Floats]:
     p, scaling = len(out), sample.scaling
     if scaled:
         to_beta = scaling.to_original[:p] @ fit.observed.theta[:, :p]
-        values = out.shape[1] * (to_beta @ out).T + np.where(fit.undetermined, np.nan, fit.params)[:p]
+        values = (
+            out.shape[1] * (to_beta @ out).T + np.where(fit.undetermined, np.nan, fit.params)[:p]
+        )
     else:
         values = out.T @ scaling.from_original[:p, :p]
     rows = sample.order[sets.event_rows]

@@ -56,7 +56,9 @@ def omitted_columns(fit: Fit) -> tuple[Bools, Floats]:
     """Which hazard columns W does not span, and an orthogonal basis for what they would add."""
     sample = fit.sample
     first_rows = sample.data.subjects()[0]
-    hazard = (sample.data.exog[first_rows] - sample.scaling.hazard.centre) / sample.scaling.hazard.scale
+    hazard = (
+        sample.data.exog[first_rows] - sample.scaling.hazard.centre
+    ) / sample.scaling.hazard.scale
     strata = sample.scaling.strata(sample.data.exog_strata[first_rows]).T
     strata = np.column_stack([strata, np.ones(len(strata))])
     left = hazard - strata @ np.linalg.lstsq(strata, hazard, rcond=1e-12)[0]
@@ -73,7 +75,9 @@ def strata_model_test(fit: Fit) -> ChiSquareTest:
         return ChiSquareTest.of(0, 0)
     width, p = data.exog_strata.shape[1], data.exog.shape[1]
     wider = Likelihood(replace(data, exog_strata=np.hstack([data.exog_strata, extra])), settings)
-    added = np.append(np.zeros(p, dtype=bool), settings.link.columns(width + extra.shape[1]) >= width)
+    added = np.append(
+        np.zeros(p, dtype=bool), settings.link.columns(width + extra.shape[1]) >= width
+    )
     params = np.zeros(len(added))
     params[~added] = fit.params
     scaling = wider.scaling
@@ -83,7 +87,9 @@ def strata_model_test(fit: Fit) -> ChiSquareTest:
     return _score_tests(fit, Information(state), fitted, [directions[added]])[0]
 
 
-def proportional_hazards_tests(fit: Fit, transform: str, terms: list[list[int]]) -> list[ChiSquareTest]:
+def proportional_hazards_tests(
+    fit: Fit, transform: str, terms: list[list[int]]
+) -> list[ChiSquareTest]:
     """Add X · g(t) for the columns of each term."""
     scaling, p = fit.sample.scaling, fit.sample.scaling.n_hazard
     trend = transformed_times(fit.sample.data, transform, fit.sample.timeline.when.time)

@@ -1,0 +1,425 @@
+"""The model: reads the user's input, and ties the likelihood to its results."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from stratcoxmiss import design
+from stratcoxmiss.arguments import check_choice, check_count
+from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.data import Floats
+from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, Problem, check_cov_type
+from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.links import LINKS, Link
+from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum
+from stratcoxmiss.likelihood.sample import Settings
+from stratcoxmiss.likelihood.timeline import Pooling
+from stratcoxmiss.report.frames import read_times
+from stratcoxmiss.report.names import Names
+from stratcoxmiss.results import StratifiedCoxResults
+from stratcoxmiss.storage.plain import pack, unpack
+from stratcoxmiss.warn import warn
+
+
+class StratifiedCox(LikelihoodModel):
+    r"""The stratified Cox model, with the stratum unknown for some subjects.
+
+    The hazard in stratum k is :math:`\lambda_k(t) \exp(\beta' X)`, and the probability of the
+    stratum given W follows a multinomial logit or an ordered model. Unlabelled subjects enter the
+    likelihood as a mixture over the strata. Most users will call :meth:`from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        Time of the event or of censoring.
+    exog : array_like or None
+        Hazard covariates X, with no constant.
+    status : array_like, optional
+        1 or True for an event, 0 or False if censored. By default every row is an event.
+    strata : array_like or None
+        The stratum labels, missing where unknown. None gives the ordinary Cox model.
+    exog_strata : array_like, optional
+        The covariates W of the stratum model, used as given. By default a constant and `exog`.
+    entry : array_like, optional
+        Each row is at risk on (entry, endog].
+    pooling : {"auto", "none"}, int or sequence of float
+        The windows within which the strata's hazards are proportional: chosen from the number of
+        labelled events, a number of windows, or the cut points. "none" gives the estimator of
+        Detais and Dupuy, which is inconsistent when events are unlabelled.
+    reference : label, optional
+        The stratum whose coefficients are zero; by default the first.
+    tau : float, optional
+        The end of the study. Later follow-up is censored there.
+    missing : {"drop", "raise"}
+        What to do with a gap in any variable but the label. Dropped rows are warned of.
+    unknown : sequence, optional
+        Further label values that mean "not observed".
+    ties : {"breslow", "efron"}
+        The rule for tied event times. R's default is "efron".
+    link : {"logit", "ordered-logit", "ordered-probit"}
+        The stratum model. The ordered ones need numeric labels or an ordered categorical.
+    weights : str or array_like, optional
+        Positive weights of the subjects. Use ``cov_type="robust"`` for sampling weights.
+    offset : str or array_like, optional
+        Added to the log hazard.
+    id : str or array_like, optional
+        The subject to whom each row belongs.
+
+    Examples
+    --------
+    >>> from stratcoxmiss import StratifiedCox, datasets
+    >>> pbc = datasets.load_pbc()
+    >>> model = StratifiedCox(pbc.time, pbc[["age", "bili"]], pbc.status == 2, strata=pbc.hepato)
+    >>> model.exog_names
+    ['age', 'bili', 'hepato[1]:Intercept', 'hepato[1]:age', 'hepato[1]:bili']
+    """
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None,
+        status: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None,
+        exog_strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        reading = self._take_options(**options)
+        built = design.from_arrays(endog, exog, status, strata, exog_strata, entry, reading)
+        self._attach(built.coding, built, built.n_dropped)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: ArrayLike | None = None,
+        *,
+        engine: str = "formulaic",
+        eval_env: Any = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        A formula runs as Python code, so it must come from a source that you trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + w2"``: the outcome, the
+            hazard terms, the partly observed stratum, and the terms that predict it.
+        data : DataFrame, polars or Arrow table, or dict of arrays
+            The variables.
+        subset : array_like, optional
+            A mask, or the index labels, of the rows to use.
+        engine : {"formulaic", "patsy"}
+            The library that turns terms into columns.
+        eval_env : int or mapping
+            Where to find names that are not columns: so many frames above the caller, or here.
+        **options
+            As for :class:`StratifiedCox`, from `pooling` on.
+
+        Returns
+        -------
+        StratifiedCox
+
+        Examples
+        --------
+        >>> from stratcoxmiss import StratifiedCox, datasets
+        >>> formula = "Surv(edrel, rel) ~ age | strata(histol) ~ C(instit) + age"
+        >>> StratifiedCox.from_formula(formula, datasets.load_wilms(), pooling=3).cuts
+        array([196., 375.])
+        """
+        model = cls.__new__(cls)
+        reading = model._take_options(**options)
+        namespace = design.caller_namespace(eval_env)
+        built = design.from_formula(formula, data, subset, engine, namespace, reading)
+        model._attach(built.coding, built, built.n_dropped)
+        return model
+
+    def _take_options(
+        self, pooling: Any = "auto", ties: str = "breslow", link: str = "logit", **reading: Any
+    ) -> design.InputOptions:
+        check_choice("ties", ties, ("breslow", "efron"))
+        check_choice("link", link, LINKS)
+        known = sorted({"pooling", "ties", "link", *asdict(design.InputOptions())} - {"ordered"})
+        if unknown := [name for name in reading if name not in known]:
+            raise TypeError(f"StratifiedCox has no option {unknown[0]!r}. Its options are {known}.")
+        self.pooling, self.ties, self.link = _read_pooling(pooling), ties, link
+        return design.InputOptions(**reading, ordered=link != "logit")
+
+    def _attach(self, coding: design.Coding, built: design.Design | None, n_dropped: int) -> None:
+        self._design, self._n_dropped, self.formula = built, n_dropped, coding.formula
+        self._names = Names(coding, Link(self.link, len(coding.levels), coding.reference))
+        if len(set(self._names.params)) < len(self._names.params):
+            raise ValueError(
+                f"Two coefficients have one name among {self._names.params}. Rename a column."
+            )
+        super().__init__(np.zeros(1) if built is None else built.data.time, hasconst=False)
+        self.data.xnames, self.data.ynames = self._names.params, coding.time_name
+        self.endog, self.exog = (
+            (None, None) if built is None else (built.data.time, built.data.exog)
+        )
+        self._last_profile: tuple[Floats, Maximum] | None = None
+
+    def _require_design(self) -> design.Design:
+        if self._design is None:
+            raise ValueError(
+                "This needs the data, which remove_data() removed. The coefficients, summary, Wald "
+                "tests and predict() for new rows remain; for the rest, keep the data or refit."
+            )
+        return self._design
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The array-level object that runs EM and the profile computations."""
+        n_centres = len(self._names.coding.centre_levels or [None])
+        settings = Settings(self._names.link, self.pooling, self.ties == "efron", n_centres)
+        return Likelihood(self._require_design().data, settings)
+
+    @cached_property
+    def cuts(self) -> Floats | dict[Any, Floats] | None:
+        """The windows' cut points; by always-known stratum if any, None for ``pooling="none"``."""
+        if self.pooling == "none":
+            return None
+        levels = self._names.coding.centre_levels
+        if isinstance(self.pooling, tuple):
+            each = [np.array(self.pooling)] * len(levels or [None])
+        else:
+            each = self.likelihood.sample.timeline.cuts_by_centre()
+        return each[0] if levels is None else dict(zip(levels, each, strict=True))
+
+    def fit(
+        self,
+        *,
+        method: str = "em",
+        cov_type: str = "observed",
+        groups: str | ArrayLike | None = None,
+        start_params: ArrayLike | None = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        disp: bool = False,
+    ) -> StratifiedCoxResults:
+        """Estimate the coefficients and the baselines.
+
+        Parameters
+        ----------
+        method : {"em", "complete-case", "calibration"}
+            Maximum likelihood on all subjects; the same on the labelled alone; or the regression
+            calibration of Dupuy and Leconte, which is biased and always has a sandwich covariance.
+        cov_type : {"observed", "profile", "operator", "robust"}
+            The inverse of the observed information; of the profile likelihood's numerical
+            curvature; of the matrix printed by Detais and Dupuy, which is not valid; or the
+            sandwich.
+        groups : str or array_like, optional
+            The clusters for ``cov_type="robust"``. By default each subject is one.
+        start_params : array_like, optional
+            By default β is zero and γ is near its fit to the labelled subjects.
+        maxiter : int
+            The largest number of iterations.
+        tol : float
+            Stop when the score and the remaining step, in standard errors, are shorter than this.
+        disp : bool
+            Print a line for each iteration.
+
+        Returns
+        -------
+        StratifiedCoxResults
+
+        Examples
+        --------
+        >>> from stratcoxmiss import StratifiedCox, datasets
+        >>> formula = "Surv(edrel, rel) ~ age | strata(histol) ~ C(instit) + age"
+        >>> res = StratifiedCox.from_formula(formula, datasets.load_wilms()).fit()
+        >>> res.converged, res.nobs
+        (True, 4028)
+        """
+        check_choice("method", method, METHODS)
+        check_choice("cov_type", cov_type, COV_TYPES)
+        check_count("maxiter", maxiter, 0)
+        if not (isinstance(tol, Real) and 0 < tol < 1):
+            raise ValueError(f"tol must lie between 0 and 1; got {tol!r}.")
+        built, clusters = self._require_design(), None
+        if cov_type == "robust":
+            clusters = built.data.subjects()[1] if groups is None else built.clusters(groups)
+        elif groups is not None:
+            raise ValueError('groups= names the clusters of cov_type="robust". Pass that too.')
+        problem = Problem(self.likelihood, method)
+        check_cov_type(problem, cov_type)
+        if method == "complete-case":
+            design.check_rank(problem.data, built.coding)
+        start = None if start_params is None else self._read_params(start_params)
+        maximum = problem.likelihood.maximise(
+            start, maxiter, tol, _print_progress if disp else None
+        )
+        if disp:
+            print("Computing standard errors", flush=True)
+        return StratifiedCoxResults(self, Fit(problem, maximum, cov_type, clusters))
+
+    def loglike(self, params: ArrayLike) -> float:
+        """Evaluate the profile log-likelihood: its maximum over the baselines.
+
+        Parameters
+        ----------
+        params : array_like
+            β and γ, in the order of ``exog_names``.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from stratcoxmiss import StratifiedCox, datasets
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> model.loglike([0.01]) > model.loglike([0.0])
+        True
+        """
+        return self._profile(params).state.llf
+
+    def score(self, params: ArrayLike) -> Floats:
+        """Evaluate the gradient of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            β and γ, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> from stratcoxmiss import StratifiedCox, datasets
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> abs(model.score(model.fit().params)).round(2)
+        array([0.])
+        """
+        return self._profile(params).information.score()[0] @ self.likelihood.scaling.from_original
+
+    def hessian(self, params: ArrayLike) -> Floats:
+        """Evaluate the second derivatives of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            β and γ, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> from stratcoxmiss import StratifiedCox, datasets
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> res = model.fit()
+        >>> (-model.hessian(res.params) @ res.cov_params().to_numpy()).round(6)
+        array([[1.]])
+        """
+        convert = self.likelihood.scaling.from_original
+        return -convert.T @ ObservedCovariance(self._profile(params).information).schur @ convert
+
+    def information(self, params: ArrayLike) -> Floats:
+        """Evaluate the observed information, which is minus :meth:`hessian`.
+
+        Parameters
+        ----------
+        params : array_like
+            β and γ, in the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> from stratcoxmiss import StratifiedCox, datasets
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> model.information([0.01]).shape
+        (1, 1)
+        """
+        return -self.hessian(params)
+
+    def _profile(self, params: ArrayLike) -> Maximum:
+        # Optimisers ask for the value and its derivatives at one point in turn.
+        values = self._read_params(params)
+        if self._last_profile is None or not np.array_equal(values, self._last_profile[0]):
+            self._last_profile = values, self.likelihood.profile(values)
+            if not self._last_profile[1].converged:
+                warn("The baselines did not converge at these coefficients.", ConvergenceWarning)
+        return self._last_profile[1]
+
+    def _read_params(self, params: ArrayLike) -> Floats:
+        names = self._names.params
+        if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
+            params = params.reindex(names)
+        values = np.array(params, dtype=float, ndmin=1)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise ValueError(
+                f"Give one finite value for each of the {len(names)} coefficients {names}."
+            )
+        return values
+
+    def _without_data(self) -> Self:
+        """A copy that holds no subject's row; other results may still need this model's."""
+        model = type(self).__new__(type(self))
+        model.pooling, model.ties, model.link, model.cuts = (
+            self.pooling,
+            self.ties,
+            self.link,
+            self.cuts,
+        )
+        model._attach(self._names.coding, None, self._n_dropped)
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        record = {name: getattr(self, name) for name in ("pooling", "ties", "link", "cuts")}
+        if self._design is None:
+            return pack(
+                {**record, "coding": self._names.coding.to_record(), "n_dropped": self._n_dropped}
+            )
+        return pack({**record, "design": self._design.to_record()})
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        record = unpack(packed)
+        for name in ("pooling", "ties", "link", "cuts"):
+            setattr(self, name, record[name])
+        if "design" in record:
+            built = design.Design.from_record(record["design"])
+            self._attach(built.coding, built, built.n_dropped)
+        else:
+            self._attach(design.Coding.from_record(record["coding"]), None, record["n_dropped"])
+
+
+def _read_pooling(pooling: Any) -> Pooling:
+    if isinstance(pooling, str):
+        check_choice(
+            "pooling, if not a number of windows or a list of cut points,",
+            pooling,
+            ("auto", "none"),
+        )
+        return "auto" if pooling == "auto" else "none"
+    if np.ndim(pooling) == 0:
+        check_count("pooling, as a number of windows,", pooling, 1)
+        return int(pooling)
+    cuts: Sequence[float] = read_times(pooling).tolist() if len(pooling) else []
+    if not np.isfinite(cuts).all() or (np.diff(cuts) <= 0).any():
+        raise ValueError(
+            f"The cut points in pooling must be finite and increasing; got {pooling!r:.80}."
+        )
+    return tuple(cuts)
+
+
+def _print_progress(iteration: int, llf: float, score_norm: float) -> None:
+    print(f"Iteration {iteration:3d}: log-likelihood {llf:.6f}, score {score_norm:.1e}", flush=True)

@@ -1,0 +1,1 @@
+"""Names and layouts for the numbers: labelled tables, summaries, cautions and plots."""

@@ -1,0 +1,148 @@
+"""What a reader must know before trusting a fit. All go in the summary; the grave also warn."""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.exceptions import EstimatorWarning
+from stratcoxmiss.postfit.overview import Overview
+from stratcoxmiss.postfit.score_tests import omitted_columns, strata_model_test
+from stratcoxmiss.report.names import Names
+
+Caution = tuple[str, type[Warning] | None]
+
+_FEW_LABELLED = 20
+_FEW_CLUSTERS = 50
+_TOO_FEW_CLUSTERS = 10
+
+
+def cautions(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
+    yield from _about_the_maximum(fit, names)
+    yield from _about_the_labels(fit, overview, names)
+    yield from _about_the_method(fit, overview)
+    yield from _about_the_errors(fit, overview)
+
+
+def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
+    picked = list(compress(names, chosen))
+    return ", ".join(picked[:10]) + (f" and {len(picked) - 10} more" if len(picked) > 10 else "")
+
+
+def _about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
+    maximum, lacking = fit.maximum, np.isnan(np.diag(fit.cov_params))
+    if not maximum.converged:
+        yield (
+            f"The fit did not converge in {len(maximum.llf_history)} iterations, so these are not "
+            "the estimates. Raise maxiter, give start_params, or simplify the model.",
+            ConvergenceWarning,
+        )
+    infinite = lacking if fit.covariance.definite else maximum.unbounded
+    if infinite.any():
+        yield (
+            f"No finite estimate for {_listed(names.params, infinite)}: the likelihood is flat or "
+            "rises as the coefficient runs to infinity, as when a group has no events or a term "
+            "predicts the label perfectly. The value shown is arbitrary and its error is NaN; the "
+            "other estimates stand. Use profile_conf_int() for a bound, or merge levels.",
+            EstimatorWarning,
+        )
+    if not fit.covariance.definite:
+        yield (
+            "The information matrix is not positive definite, so this may not be a maximum. "
+            f"Standard errors are NaN for {_listed(names.params, lacking) or 'the baselines'}. "
+            "Use fewer windows or terms, or other start_params.",
+            EstimatorWarning,
+        )
+
+
+def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
+    if fit.problem.data.n_strata == 1:
+        return
+    eventless = np.equal(overview.labelled_events, 0)
+    if eventless.any():
+        yield (
+            f"No labelled event in {_listed(names.strata, eventless)}: that baseline is zero or "
+            "rests on unlabelled subjects alone, and its interval is not to be trusted. Consider "
+            "merging it with a similar stratum.",
+            EstimatorWarning,
+        )
+    few = np.less(overview.labelled_subjects, _FEW_LABELLED)
+    if overview.unlabelled_subjects and few.any():
+        yield (
+            f"Fewer than {_FEW_LABELLED} labelled subjects in {_listed(names.strata, few)}: the "
+            "large-sample intervals for that baseline and its stratum model may be too narrow.",
+            None,
+        )
+    timeline = fit.sample.timeline
+    alone = int(timeline.unlabelled_events[timeline.labelled_events == 0].sum())
+    if alone and fit.sample.settings.pooling == "none":
+        yield (
+            f'With pooling="none", {alone:,} unlabelled events have no labelled event at their '
+            "time, and each is given wholly to one stratum. That makes the stratum model and the "
+            'baselines inconsistent: more data will not remove the bias. Use pooling="auto".',
+            EstimatorWarning,
+        )
+    elif alone > max(0.1 * overview.unlabelled_events, 2):
+        yield (
+            f"{alone:,} of the {overview.unlabelled_events:,} unlabelled events lie in windows "
+            "with no labelled event, where the strata's hazards can hardly be told apart. "
+            "Expect bias. Use fewer windows (pooling=), or fewer always-known strata.",
+            EstimatorWarning,
+        )
+
+
+def _about_the_method(fit: Fit, overview: Overview) -> Iterator[Caution]:
+    left_out = len(fit.problem.full.sample.data) - overview.rows
+    if left_out:
+        yield (
+            f"Complete cases: {left_out:,} unlabelled rows are left out. The estimates are biased "
+            "if having a label depends on the outcome.",
+            None,
+        )
+    if fit.problem.calibration is not None:
+        yield (
+            "Regression calibration is biased even in large samples, and maximises no likelihood. "
+            "Its sandwich errors describe the spread around the biased value.",
+            None,
+        )
+
+
+def _about_the_errors(fit: Fit, overview: Overview) -> Iterator[Caution]:
+    if fit.cov_type == "operator":
+        yield (
+            'cov_type="operator" is the matrix as the article prints it. It is not the variance: '
+            "its intervals are mostly too narrow, and they change when a covariate is shifted. "
+            'Publish those of cov_type="observed".',
+            EstimatorWarning,
+        )
+    if overview.clusters is not None and overview.clusters < _FEW_CLUSTERS:
+        grave = overview.clusters < _TOO_FEW_CLUSTERS or overview.clusters <= len(fit.params)
+        yield (
+            f"Robust errors from only {overview.clusters} clusters tend to be too small. "
+            "Compare them with bootstrap().",
+            EstimatorWarning if grave else None,
+        )
+    if fit.problem.data.weights is not None and fit.cov_type != "robust":
+        yield (
+            "The standard errors treat weights as counts of identical subjects. For sampling "
+            'weights, use cov_type="robust".',
+            None,
+        )
+
+
+def omitted_terms_note(fit: Fit, names: Names) -> str | None:
+    """Only unlabelled subjects let an omission from the stratum model bias β."""
+    if not fit.sample.unlabelled_subjects.size:
+        return None
+    test = strata_model_test(fit)
+    if not test.pvalue < 0.01:
+        return None
+    omitted, terms = omitted_columns(fit)[0], names.coding.hazard_terms
+    listed = " + ".join(name for name, columns in terms.items() if omitted[columns].any())
+    return (
+        f"Hazard terms that the stratum model leaves out seem to predict {names.coding.label_name} "
+        f"(score test: chi2 = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.2g}). That "
+        f"biases the hazard ratios. Add {listed} to the stratum model and refit."
+    )

@@ -1,0 +1,55 @@
+"""The names of coefficients, terms and strata."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from stratcoxmiss.design import Coding
+from stratcoxmiss.likelihood.links import Link
+
+
+@dataclass(frozen=True)
+class Names:
+    coding: Coding
+    link: Link
+
+    @cached_property
+    def strata(self) -> list[str]:
+        return [f"{self.coding.label_name}[{level}]" for level in self.coding.levels]
+
+    @cached_property
+    def params(self) -> list[str]:
+        """β, then γ."""
+        coding, label = self.coding, self.coding.label_name
+        if self.link.ordered:
+            gamma = [f"{label}:{column}" for column in coding.strata_names]
+            gamma += [f"{label}[{low}/{high}]" for low, high in pairwise(coding.levels)]
+        else:
+            others = [name for k, name in enumerate(self.strata) if k != self.link.reference]
+            gamma = [f"{name}:{column}" for name in others for column in coding.strata_names]
+        return [*coding.hazard_names, *gamma]
+
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The coefficients of each term; a term of the stratum model spans all its strata."""
+        coding = self.coding
+        columns = self.link.columns(len(coding.strata_names))
+        terms = dict(coding.hazard_terms)
+        for name, own in coding.strata_terms.items():
+            positions = len(coding.hazard_names) + np.flatnonzero(np.isin(columns, own))
+            terms[f"{coding.label_name}:{name}"] = positions.tolist()
+        return terms
+
+    def positions(self, names: str | Iterable[str] | None, count: int | None = None) -> list[int]:
+        """Look up coefficients among the first `count`; None stands for all of those."""
+        known = self.params[:count]
+        wanted = known if names is None else [names] if isinstance(names, str) else list(names)
+        for name in wanted:
+            if name not in known:
+                nearest = get_close_matches(str(name), known, n=5, cutoff=0)
+                raise ValueError(f"{name!r} names no coefficient here. The nearest are {nearest}.")
+        return [known.index(name) for name in wanted]

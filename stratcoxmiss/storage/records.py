@@ -1,0 +1,97 @@
+"""A fit's estimates as a record, in terms of the model and not of how it is computed.
+
+The keys here, with the fields of `Overview` and `Checks`, are part of the file format.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.estimators.fit import Fit, Problem
+from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.links import Link
+from stratcoxmiss.likelihood.maximise import Maximum
+from stratcoxmiss.likelihood.timeline import JumpTimes
+from stratcoxmiss.postfit.overview import Overview
+from stratcoxmiss.postfit.predictor import Predictor
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """All that results keep when their data are removed."""
+
+    method: str
+    cov_type: str
+    predictor: Predictor
+    cov_params: Floats
+    llf: float
+    converged: bool
+    llf_history: list[float]
+    score_norm: float
+    unbounded: Bools
+    overview: Overview
+    notes: list[str]
+
+    @classmethod
+    def of(cls, fit: Fit, overview: Overview, notes: list[str]) -> "Estimates":
+        maximum = fit.maximum
+        return cls(
+            method=fit.problem.method,
+            cov_type=fit.cov_type,
+            predictor=Predictor.of(fit),
+            cov_params=fit.cov_params,
+            llf=fit.state.llf,
+            converged=maximum.converged,
+            llf_history=maximum.llf_history,
+            score_norm=maximum.score_norm,
+            unbounded=maximum.unbounded,
+            overview=overview,
+            notes=notes,
+        )
+
+    def to_record(self) -> dict[str, Any]:
+        predictor = self.predictor
+        return {
+            **{name: value for name, value in vars(self).items() if name != "predictor"},
+            "overview": asdict(self.overview),
+            "params": predictor.params,
+            "baselines": {
+                "anchor": predictor.anchor,
+                "anchor_offset": predictor.anchor_offset,
+                "time": predictor.when.time,
+                "centre": predictor.when.centre,
+                "jumps": predictor.jumps,
+                "last_time": predictor.last_time,
+            },
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], link: Link) -> "Estimates":
+        fields, baselines = dict(record), dict(record["baselines"])
+        del fields["baselines"]
+        when = JumpTimes(
+            baselines.pop("time"), baselines.pop("centre"), len(baselines["last_time"])
+        )
+        fields["predictor"] = Predictor(
+            link=link, params=fields.pop("params"), when=when, **baselines
+        )
+        fields["overview"] = Overview(**fields["overview"])
+        return cls(**fields)
+
+    def restore_fit(self, likelihood: Likelihood, clusters: Ints | None) -> Fit:
+        """Put these estimates back on their data, with no refit."""
+        problem, predictor = Problem(likelihood, self.method), self.predictor
+        scaling, timeline = problem.likelihood.scaling, problem.likelihood.sample.timeline
+        shift = predictor.log_risk(scaling.hazard.centre) + scaling.offset
+        jumps = predictor.jumps * np.exp(shift)
+        totals = timeline.over_windows(jumps)
+        ratio = np.where(timeline.pooled, totals / totals.max(axis=0), 1.0)
+        size = jumps.sum(axis=0) / (timeline.at_jumps(ratio) * timeline.support).sum(axis=0)
+        state = problem.likelihood.e_step(scaling.from_original @ predictor.params, size, ratio)
+        maximum = Maximum(
+            Information(state), self.converged, self.llf_history, self.score_norm, self.unbounded
+        )
+        return Fit(problem, maximum, self.cov_type, clusters)
