@@ -1,0 +1,233 @@
+"""Clean one column. Every value that a model reads, to fit or to predict, passes through here."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design.wording import show
+from stratcoxmiss.exceptions import DataError
+
+Level = bool | int | float | str
+Selection = Ints | slice
+ALL = slice(None)
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff")) | dict.fromkeys(
+    map(ord, "\u00a0\u2007\u202f"), " "
+)
+# Numbers as people type them: 1,5 and <0.1 and 1 200 and 12% and $5.
+_NUMBER_LIKE = re.compile(r"[<>≤≥=~ ]*+[-+−]?[$€£]?[.,]?\d[\d.,' ]*+([eE][-+]?\d+)?[%$€£]?")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values of one kind, and where they are missing.
+
+    `values` holds numbers, booleans, durations or dates, or, if there are `levels`, positions in
+    them (−1 at a gap). It may share memory with the caller's data, and is never written to.
+    `declared` says that the levels and their order come from a categorical dtype.
+    """
+
+    name: str
+    index: pd.Index
+    values: Any
+    gaps: Bools
+    levels: list[Level] | None = None
+    declared: bool = False
+    ordered: bool = False
+
+    def __len__(self) -> int:
+        return len(self.gaps)
+
+    @property
+    def is_text(self) -> bool:
+        return self.levels is not None and not self.declared
+
+    def take(self, rows: Selection) -> "Column":
+        if rows is ALL:
+            return self
+        return replace(self, index=self.index[rows], values=self.values[rows], gaps=self.gaps[rows])
+
+    def spread(self, rows: Selection, index: pd.Index) -> "Column":
+        """Undo `take`, with gaps at the rows that were not taken."""
+        if rows is ALL:
+            return self
+        source = np.full(len(index), -1)
+        source[rows] = np.arange(len(self))
+        if not len(self):
+            return Column(self.name, index, np.full(len(index), np.nan), source < 0)
+        return replace(self.take(source), index=index).without(source < 0)
+
+    def without(self, hidden: Bools) -> "Column":
+        """Turn some values into gaps."""
+        values = self.values if self.levels is None else np.where(hidden, -1, self.values)
+        return replace(self, values=values, gaps=self.gaps | hidden)
+
+    def value(self, row: int | np.integer) -> Any:
+        if self.gaps[row]:
+            return np.nan
+        return self.values[row] if self.levels is None else self.levels[self.values[row]]
+
+    def where(self, row: int | np.integer) -> str:
+        return f"row {show(self.index[row])}"
+
+    def first(self, offending: Bools) -> str:
+        """Describe the first offending value, as in "age is -1 in row 7"."""
+        row, others = offending.argmax(), offending.sum() - 1
+        more = f" (and {others:,} more)" if others else ""
+        return f"{self.name} is {show(self.value(row))} in {self.where(row)}{more}"
+
+    def series(self) -> pd.Series:
+        """Return a copy that an expression may do anything to."""
+        if self.levels is None:
+            series = pd.Series(self.values, name=self.name, copy=True)
+            return series.mask(self.gaps) if self.gaps.any() else series
+        if self.declared:
+            values = pd.Categorical.from_codes(self.values, self.levels, ordered=self.ordered)
+            return pd.Series(values, name=self.name, copy=True)
+        levels = np.array([*self.levels, np.nan], dtype=object)
+        return pd.Series(levels[self.values], name=self.name).infer_objects()
+
+    def numbers(self) -> Floats:
+        """Return the values as floats, durations in days, with NaN at the gaps."""
+        if self.levels is not None:
+            is_word = np.array([*(isinstance(level, str) for level in self.levels), False])
+            if (words := is_word[self.values]).any():
+                self.refuse_mistyped_numbers()
+                raise DataError(
+                    f"{self.first(words)}, where a number is needed. Convert it to numbers; a "
+                    "categorical covariate needs a formula or pd.get_dummies(drop_first=True)."
+                )
+            levels = [np.nan if isinstance(level, str) else level for level in self.levels]
+            return np.array([*levels, np.nan], dtype=float)[self.values]
+        kind = self.values.dtype.kind
+        if kind == "M" and not self.gaps.all():
+            raise DataError(
+                f"{self.first(~self.gaps)}: a date, where a duration or a number is needed. "
+                f"Subtract the date of origin, as in ({self.name} - start).dt.days."
+            )
+        if kind == "M":
+            return np.full(len(self), np.nan)
+        values = self.values / np.timedelta64(1, "D") if kind == "m" else self.values
+        numbers = np.asarray(values, dtype=float)
+        return np.where(self.gaps, np.nan, numbers) if self.gaps.any() else numbers
+
+    def finite_numbers(self) -> Floats:
+        numbers = self.numbers()
+        if (infinite := np.isinf(numbers)).any():
+            raise DataError(
+                f"{self.first(infinite)}. It must be finite: correct the value, or leave the row "
+                "out with subset=. The log of zero is infinite; np.log1p(x) is not."
+            )
+        return numbers
+
+    def refuse_mistyped_numbers(self) -> None:
+        """Raise if this is text that mostly reads as numbers."""
+        if self.levels is None or self.declared:
+            return
+        # Evenly spaced rows tell as well as all of them.
+        sample = self.values[~self.gaps]
+        sample = sample[:: len(sample) // 1000 + 1]
+        used, counts = np.unique(sample, return_counts=True)
+        numeric = np.array([bool(_NUMBER_LIKE.fullmatch(str(self.levels[k]))) for k in used], bool)
+        if 2 * counts[numeric].sum() <= len(sample) and 2 * numeric.sum() <= len(used):
+            return
+        parsed = pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce")
+        unreadable = parsed.isna().to_numpy()[self.values] & ~self.gaps
+        raise DataError(
+            f"{self.name} holds numbers as text: "
+            f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. Convert it with "
+            "pd.to_numeric(), or read the file with decimal=',' or na_values=. If the values are "
+            f"categories, write C({self.name})."
+        )
+
+
+def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
+    """Reduce any dtype to numbers, booleans, durations, dates or levels."""
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
+        series = series.array.__arrow_array__().to_pandas()  # Arrow's kind of categorical
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        column = _from_codes(name, index, series.cat.codes.to_numpy(), series.cat.categories)
+        return replace(column, declared=True, ordered=bool(series.cat.ordered))
+    if series.dtype.kind == "O" and not isinstance(series.dtype, pd.StringDtype):
+        series = _narrow_objects(series.astype(object))
+    kind = series.dtype.kind
+    if kind == "f":
+        if series.dtype != np.float64:
+            series = pd.Series(series.to_numpy(dtype=float, na_value=np.nan))
+        values = series.to_numpy()
+        return Column(name, index, values, np.isnan(values))
+    gaps = series.isna().to_numpy()
+    if kind in "iub":
+        # Narrow and unsigned integers would wrap round in arithmetic.
+        values = series.to_numpy(bool if kind == "b" else np.int64, na_value=False)
+        return Column(name, index, values, gaps)
+    if kind in "mM":
+        convert = pd.TimedeltaIndex if kind == "m" else pd.DatetimeIndex
+        source = series if isinstance(series.dtype, np.dtype) else series.astype(object)
+        return Column(name, index, convert(source).array, gaps)
+    if kind == "c":
+        raise DataError(f"{name} holds complex numbers. Take their real part or their modulus.")
+    try:
+        column = _from_codes(name, index, *pd.factorize(series))
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{name} holds lists or the like. Give it one value per row.") from None
+    if column.levels and isinstance(column.levels[0], str):
+        return column
+    # Numbers of mixed types, or with blank strings between them.
+    return Column(name, index, column.numbers(), column.gaps)
+
+
+def clean_value(value: Any) -> Level | None:
+    """Return a plain Python value, or None for a gap."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        if not value.isascii():
+            value = unicodedata.normalize("NFC", value).translate(_INVISIBLE)
+        return str.strip(value) or None
+    if value is None or pd.isna(value) is True:
+        return None
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64):
+        return int(value) if float(value).is_integer() else float(value)  # type: ignore[arg-type]
+    return str(value)
+
+
+def _narrow_objects(series: pd.Series) -> pd.Series:
+    """Give Python objects that are all of one kind the dtype of that kind."""
+    held = pd.api.types.infer_dtype(series, skipna=True)
+    if held == "string":
+        return series
+    present = series.notna()
+    held = pd.api.types.infer_dtype(series[present])
+    series = series.where(present, None)
+    try:
+        if held in ("floating", "mixed-integer-float", "decimal", "empty"):
+            return series.astype(float)
+        if held in ("integer", "boolean"):
+            return series.astype("Int64" if held == "integer" else "boolean")
+        if held in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(series)
+        if held in ("date", "datetime", "datetime64"):
+            return pd.to_datetime(series)
+    except (OverflowError, TypeError, ValueError):
+        pass  # Too large for the dtype: such values are cleaned one by one.
+    return series
+
+
+def _from_codes(name: str, index: pd.Index, codes: Ints, distinct: pd.Index) -> Column:
+    """Clean the distinct values, and merge those that turn out the same."""
+    cleaned = [clean_value(value) for value in distinct.tolist()]
+    if any(isinstance(value, str) for value in cleaned):
+        cleaned = [value if value is None else str(value) for value in cleaned]
+    merged, levels = pd.factorize(np.array(cleaned, dtype=object))
+    codes = np.append(merged, -1)[codes]
+    return Column(name, index, codes, codes < 0, levels.tolist())

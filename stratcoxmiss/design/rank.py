@@ -1,0 +1,148 @@
+"""Refuse a design whose coefficients cannot be told apart, and name the columns at fault."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.design.coding import Coding
+from stratcoxmiss.design.wording import count, listing
+from stratcoxmiss.exceptions import DataError
+
+# A column depends on others if they leave less than this share of its sum of squares.
+_TOLERANCE = 1e-12
+_ROUNDING = 16 * np.finfo(float).eps
+_SAMPLE_SIZE = 500
+
+# For each column that depends on earlier ones, which they are.
+_Dependencies = dict[int, list[int]]
+
+
+def check_rank(data: SurvivalData, coding: Coding) -> None:
+    """Raise `DataError` if a hazard or stratum coefficient is not identified."""
+    # Rows can only add to the rank, so a few of them nearly always settle the matter.
+    size = _SAMPLE_SIZE + 4 * (data.exog.shape[1] + data.exog_strata.shape[1])
+    if len(data) >= 2 * size:
+        sample = data.take(slice(None, None, len(data) // size))
+        if _hazard_is_clear(sample) and not _strata_dependencies(sample, coding):
+            return
+    if not _hazard_is_clear(data):
+        _check_hazard(data, coding)
+    if found := _strata_dependencies(data, coding):
+        raise _error("the stratum model", found, coding.strata_names, len(data))
+
+
+def _centres(data: SurvivalData) -> Ints:
+    return np.zeros(len(data), dtype=np.intp) if data.centre is None else data.centre
+
+
+def _labelled_differences(data: SurvivalData, by_stratum: bool = True) -> Floats:
+    rows = data.labelled
+    groups = _centres(data)[rows]
+    if by_stratum:
+        groups = groups * data.n_strata + data.allowed[rows].argmax(axis=1)
+    return _differences(data.exog[rows], groups)
+
+
+def _hazard_is_clear(data: SurvivalData) -> bool:
+    """Apply the strictest test, which implies the others."""
+    return not _dependencies(_labelled_differences(data))
+
+
+def _check_hazard(data: SurvivalData, coding: Coding) -> None:
+    names, part = coding.hazard_names, "the hazard model"
+    if found := _dependencies(_differences(data.exog)):
+        raise _error(part, found, names, len(data))
+    if found := _dependencies(_differences(data.exog, _centres(data))):
+        raise _error(part, found, names, len(data), f" within each level of {coding.centre_name}")
+    within = _labelled_differences(data)
+    if len(within) < len(names) and not data.labelled.all():
+        return  # On so few labelled rows anything looks like a function of the stratum.
+    # What does not vary among the labelled at all is still estimated from the unlabelled.
+    regardless = _dependencies(_labelled_differences(data, by_stratum=False))
+    if found := {k: v for k, v in _dependencies(within).items() if k not in regardless}:
+        where = f" within each level of {coding.label_name}"
+        raise _error(part, found, names, len(data), where)
+
+
+def _strata_dependencies(data: SurvivalData, coding: Coding) -> _Dependencies:
+    matrix = data.exog_strata
+    constants = np.flatnonzero((matrix == matrix[:1]).all(axis=0) & matrix[:1].any(axis=0))
+    if coding.ordered:
+        return _dependencies(_differences(matrix))
+    if not len(constants):
+        return _dependencies(matrix)
+    found = _dependencies(_differences(matrix))
+    del found[constants[0]]
+    return found
+
+
+def _differences(matrix: Floats, groups: Ints | None = None) -> Floats:
+    """Subtract neighbouring rows within groups.
+
+    This leaves the same rank as centring does, but a shift cancels exactly and an outlier spoils
+    two rows instead of all.
+    """
+    if groups is None:
+        earlier, later = matrix[:-1], matrix[1:]
+    else:
+        order = np.argsort(groups, kind="stable")
+        same = np.diff(groups[order]) == 0
+        earlier, later = matrix[order[:-1][same]], matrix[order[1:][same]]
+    differences = later / 2 - earlier / 2
+    differences[np.abs(differences) <= _ROUNDING * np.abs(later)] = 0
+    return differences
+
+
+def _dependencies(matrix: Floats) -> _Dependencies:
+    """Run a Cholesky factorisation of the Gram matrix that skips the dependent columns."""
+    gram = _balanced_gram(matrix)
+    factor = np.zeros_like(gram)
+    kept: list[int] = []
+    found = {}
+    for k in range(len(gram)):
+        residual = gram[k:, k] - factor[k:, :k] @ factor[k, :k]
+        if residual[0] > _TOLERANCE and len(kept) < len(matrix):
+            factor[k:, k] = residual / np.sqrt(residual[0])
+            kept.append(k)
+        elif gram[k, k] == 0 or len(found) > 10:  # No message names the partners of so many.
+            found[k] = []
+        else:
+            shares = solve_triangular(factor[np.ix_(kept, kept)].T, factor[k, kept])
+            found[k] = [kept[j] for j in np.flatnonzero(np.abs(shares) > 1e-5)]
+    return found
+
+
+def _balanced_gram(matrix: Floats) -> Floats:
+    """Rescale columns and rows, which keeps the rank, so that no unit or outlier dominates."""
+    sizes = np.abs(matrix)
+    typical = np.ones(matrix.shape[1])
+    for k, column in enumerate(sizes.T):
+        if len(nonzero := column[column > 0]):
+            quartile = len(nonzero) // 4
+            typical[k] = max(np.partition(nonzero, quartile)[quartile], nonzero.max() * 1e-300)
+    sizes /= typical
+    balanced = matrix / typical
+    balanced /= sizes.max(axis=1, initial=1.0, keepdims=True)
+    gram = balanced.T @ balanced
+    norms = np.sqrt(np.diag(gram))
+    norms[norms == 0] = 1
+    return gram / norms / norms[:, None]
+
+
+def _error(
+    part: str, found: _Dependencies, names: list[str], n_rows: int, within: str = ""
+) -> DataError:
+    def describe(column: int) -> str:
+        if not found[column]:
+            return f"{names[column]} is constant{within}"
+        partners = listing([names[k] for k in found[column]], str)
+        return f"{names[column]} is collinear with {partners}{within}"
+
+    remedy = f"Remove {listing([names[k] for k in found], str)}, or merge levels."
+    if within:
+        remedy = f"Each stratum has its own baseline, which absorbs such an effect. {remedy}"
+    if n_rows <= len(names):
+        remedy = f"There are only {count(n_rows, 'row')} for {count(len(names), 'column')}."
+    elif any(names[k].startswith(("cr(", "cc(", "cs(", "te(")) for k in found):
+        remedy = "Such a spline includes a constant: pass it constraints='center'."
+    return DataError(f"In {part}, {'; '.join(map(describe, list(found)[:5]))}. {remedy}")
