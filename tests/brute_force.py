@@ -14,7 +14,11 @@ class BruteForce:
         self.link, self.k = link, allowed.shape[1]
         self.member = (d.id.to_numpy() == np.unique(d.id)[:, None]).astype(float)
         first = self.member.argmax(axis=1)
-        self.allowed, self.w, self.wt = allowed[first], d.w1.to_numpy()[first], d.wt.to_numpy()[first]
+        self.allowed, self.w, self.wt = (
+            allowed[first],
+            d.w1.to_numpy()[first],
+            d.wt.to_numpy()[first],
+        )
         self.n_theta = 1 + (2 * (self.k - 1) if link == "logit" else self.k)
 
         event, time, centre = (d[c].to_numpy() for c in ("event", "time", "centre"))
@@ -23,7 +27,9 @@ class BruteForce:
         for c, t in sorted(set(zip(centre[event == 1], time[event == 1], strict=True))):
             tied = (event == 1) & (centre == c) & (time == t)
             key = (c, np.searchsorted(cuts, t))
-            pooled = (allowed[(event == 1) & (centre == c) & (window == key[1])].sum(axis=1) > 1).any()
+            pooled = (
+                allowed[(event == 1) & (centre == c) & (window == key[1])].sum(axis=1) > 1
+            ).any()
             if pooled:
                 ratios.setdefault(key, len(ratios))
             for stratum in [None] if pooled else range(self.k):
@@ -70,7 +76,9 @@ class BruteForce:
 
     def by_subject(self, x):
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.wt * np.log(self.terms(x).sum(axis=1)), nan=-1e10, neginf=-1e10)
+            return np.nan_to_num(
+                self.wt * np.log(self.terms(x).sum(axis=1)), nan=-1e10, neginf=-1e10
+            )
 
     def loglike(self, x):
         return self.by_subject(x).sum()

@@ -31,9 +31,19 @@ def case(name):
     features, rng = CASES[name], np.random.default_rng(1)
     n_strata = 4 if "crossed" in features else 2 if "efron" in features else 3
     n = 60 if "efron" in features else 260
-    data = cohort(n, n_strata=n_strata, unlabelled=0.3, beta=[0.5], time_step=0.25, shapes=[1] * n_strata, scales=np.linspace(1.5, 0.8, n_strata))
+    data = cohort(
+        n,
+        n_strata=n_strata,
+        unlabelled=0.3,
+        beta=[0.5],
+        time_step=0.25,
+        shapes=[1] * n_strata,
+        scales=np.linspace(1.5, 0.8, n_strata),
+    )
     data = data[(data.time > 0)].reset_index(drop=True)
-    data = data.assign(event=data.event * (data.time <= 1.25), family=rng.permutation(len(data)) // 2)
+    data = data.assign(
+        event=data.event * (data.time <= 1.25), family=rng.permutation(len(data)) // 2
+    )
     options, outcome, terms, label = {"pooling": CUTS}, "time, event", "x1", "S"
     if "free window" in features:
         data["S"] = data.S.mask((data.time <= CUTS[0]) & (data.event == 1), data.S_true)
@@ -73,9 +83,13 @@ def test_estimates_and_errors(name):
     res = fit(formula, data, **options)
     assert res.llf == pytest.approx(brute.loglike(brute.x), abs=1e-7)
     np.testing.assert_allclose(res.params, brute.x[: brute.n_theta], atol=1e-5)
-    np.testing.assert_allclose(res.cov_params(), brute.cov[: brute.n_theta, : brute.n_theta], rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(
+        res.cov_params(), brute.cov[: brute.n_theta, : brute.n_theta], rtol=1e-4, atol=1e-6
+    )
     terms = brute.terms(brute.x)
-    np.testing.assert_allclose(res.strata_probabilities().sort_index(), terms / terms.sum(axis=1)[:, None], atol=1e-5)
+    np.testing.assert_allclose(
+        res.strata_probabilities().sort_index(), terms / terms.sum(axis=1)[:, None], atol=1e-5
+    )
     table = res.baseline_cumulative_hazard([0.75])
     np.testing.assert_allclose(table.estimate, baselines(brute, brute.x), rtol=1e-5)
     np.testing.assert_allclose(table.se, brute.se(lambda x: baselines(brute, x)), rtol=1e-4)
@@ -116,4 +130,6 @@ def test_curves_means_and_averages(name, cov_type):
     ]:
         np.testing.assert_allclose(table.estimate, function(brute.x), rtol=1e-5)
         np.testing.assert_allclose(table.se, brute.se(function, cov), rtol=1e-4)
-    np.testing.assert_allclose(res.predict(new, "survival", [0.75])[0.75], survival(brute.x), rtol=1e-5)
+    np.testing.assert_allclose(
+        res.predict(new, "survival", [0.75])[0.75], survival(brute.x), rtol=1e-5
+    )

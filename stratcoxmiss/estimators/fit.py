@@ -42,7 +42,7 @@ class Problem:
             self.data = data.take(self.rows)
             if not self.data.event.any():
                 raise DataError(
-                    'No labelled subject has an event, so there are no complete cases to fit.'
+                    "No labelled subject has an event, so there are no complete cases to fit."
                 )
             self.likelihood = Likelihood(self.data, settings)
         elif method == "calibration":
