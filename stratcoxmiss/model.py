@@ -166,9 +166,8 @@ class StratifiedCox(LikelihoodModel):
             )
         super().__init__(np.zeros(1) if built is None else built.data.time, hasconst=False)
         self.data.xnames, self.data.ynames = self._names.params, coding.time_name
-        self.endog, self.exog = (
-            (None, None) if built is None else (built.data.time, built.data.exog)
-        )
+        self.endog: Floats | None = None if built is None else built.data.time
+        self.exog: Floats | None = None if built is None else built.data.exog
         self._last_profile: tuple[Floats, Maximum] | None = None
 
     def _require_design(self) -> design.Design:

@@ -1123,7 +1123,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

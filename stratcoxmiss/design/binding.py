@@ -81,7 +81,7 @@ class Scope:
         """Look for a column, adopting a vector of the caller's that is as long as the table."""
         if name in self.table:
             return True
-        value = self.namespace.get(name)
+        value: Any = self.namespace.get(name)
         if is_scalar(value) or isinstance(value, type | Mapping) or not hasattr(value, "__len__"):
             return False
         if len(value) != len(self.table.whole_index):

@@ -13,7 +13,7 @@ from stratcoxmiss.design.design import Design
 from stratcoxmiss.design.formula import Parts
 from stratcoxmiss.design.labels import find_reference, learn_labels, read_unknown
 from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
-from stratcoxmiss.design.matrix import Recipe
+from stratcoxmiss.design.matrix import FactorData, Recipe
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_rank
 from stratcoxmiss.design.variables import Variables
@@ -40,7 +40,8 @@ def build(
     centre, centre_codes = variables.learn_centres(rows)
 
     hazard_recipe, hazard_data = variables.hazard.learn(table, rows)
-    strata_recipe, strata_data = Recipe(), []
+    strata_recipe = Recipe()
+    strata_data: list[FactorData] = []
     first_rows, of_row = variables.subject_rows(rows)
     if allowed.shape[1] > 1:
         strata_recipe, strata_data = variables.strata.learn(table, first_rows)

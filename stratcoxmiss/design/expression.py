@@ -291,6 +291,6 @@ def _agrees(whole: Column, row: int, alone: Column) -> bool:
     if whole.values.dtype.kind == alone.values.dtype.kind == "f":
         first, second = whole.values[row], alone.values[0]
         # Matrix products round differently for one row than for many.
-        size = np.nanmedian(np.abs(whole.values[:100]).tolist() + [abs(first)])
+        size = np.nanmedian(np.abs(np.append(whole.values[:100], first)))
         return bool(first == second or abs(first - second) <= 1e-9 * (abs(first) + size))
     return bool(find(alone, [whole.value(row)])[0] == 0)

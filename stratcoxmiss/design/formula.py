@@ -112,7 +112,9 @@ def _label(span: Span) -> list[Code]:
 
 def _set_aside_specials(hazard: Span) -> tuple[list[tuple[str, Span]], list[Code], Code | None]:
     """Separate the ordinary hazard terms, the always-known strata and the offset."""
-    ordinary, centres, offsets = [], [], []
+    ordinary = []
+    centres: list[Code] = []
+    offsets: list[Code] = []
     for sign, piece in summands(hazard):
         if sign == "+" and (arguments := _arguments(piece, "strata")):
             centres += map(read_code, arguments)

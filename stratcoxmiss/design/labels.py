@@ -87,8 +87,8 @@ def learn_labels(
         )
     if len(strata) == 1 and any(column.gaps.any() for column in columns):
         raise DataError(
-            f"Every labelled row has {strata.name} = {show(strata.levels[0])}, so the strata cannot "
-            "be told apart. If a gap stands for the other level, fill it in with .fillna()."
+            f"Every labelled row has {strata.name} = {show(strata.levels[0])}, so the strata "
+            "cannot be told apart. If a gap stands for the other level, fill it in with .fillna()."
         )
     return strata, strata.allowed(columns)
 

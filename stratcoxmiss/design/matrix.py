@@ -172,7 +172,8 @@ class Draft:
 
     def _blocks(self, factors: list[Factor], values: list[Value]) -> list[Block]:
         spanned: set[frozenset[int]] = {frozenset()} if self.intercept else set()
-        layout, widths = [], {}
+        layout = []
+        widths: dict[str, int] = {}
         for term in self.terms:
             name = ":".join(factors[k].expression.name for k in term)
             for reduced in _full_rank_codings(term, factors, spanned):

@@ -98,7 +98,7 @@ def _dependencies(matrix: Floats) -> _Dependencies:
     gram = _balanced_gram(matrix)
     factor = np.zeros_like(gram)
     kept: list[int] = []
-    found = {}
+    found: _Dependencies = {}
     for k in range(len(gram)):
         residual = gram[k:, k] - factor[k:, :k] @ factor[k, :k]
         if residual[0] > _TOLERANCE and len(kept) < len(matrix):

@@ -57,7 +57,7 @@ class Strata:
             agrees = np.vstack([np.equal.outer(range(len(levels)), of_stratum), [True] * len(self)])
             allowed &= agrees.take(column.values, axis=0)
         if len(columns) > 1:
-            self._require_seen(columns, ~allowed.any(axis=1))
+            self._require_seen(columns, allowed.sum(axis=1) == 0)
         return allowed
 
     def codes(self, columns: list[Column]) -> Ints:

@@ -83,7 +83,7 @@ class Likelihood:
         self, params: Floats, fixed: list[int] | None = None, near: State | None = None
     ) -> Maximum:
         """Maximise with the coefficients numbered `fixed`, by default all, held at `params`."""
-        others = [] if fixed is None else np.delete(np.arange(len(params)), fixed)
+        others = np.delete(np.arange(len(params)), slice(None) if fixed is None else fixed)
         directions = self.scaling.from_original[:, others] / self.scaling.units[others]
         return maximise(self.start(params, near), np.linalg.qr(directions)[0].T)
 

@@ -171,7 +171,7 @@ class Link:
     def to_original(self, mixing: Floats, centre: Floats) -> Floats:
         """The matrix that takes γ for the covariates ``mixing @ (W − centre)`` to γ for W."""
         if not self.ordered:
-            return np.kron(np.eye(self.n_strata - 1), mixing.T)
+            return np.kron(np.eye(self.n_strata - 1), mixing.T).astype(float)
         width = len(mixing)
         out = np.eye(width + self.n_strata - 1)
         out[:width, :width] = mixing.T

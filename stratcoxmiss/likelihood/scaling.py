@@ -75,7 +75,7 @@ def _decorrelation(columns: Floats) -> Floats:
     kept = _without_outliers(columns)
     if kept.shape[1] < len(kept):
         return np.eye(len(columns))
-    triangle = np.linalg.qr(kept.T, mode="r")
+    triangle = np.asarray(np.linalg.qr(kept.T, mode="r"))
     norm = np.linalg.norm(triangle, axis=0)
     if (np.abs(np.diag(triangle)) <= 1e-11 * norm).any():
         return np.eye(len(columns))

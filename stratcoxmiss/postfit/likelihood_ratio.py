@@ -93,7 +93,7 @@ def nested_test(full: Fit, restricted: Fit) -> ChiSquareTest:
 def _why_not_nested(full: Sample, restricted: Sample) -> str | None:
     big, small = full.data, restricted.data
     for name in ("time", "event", "entry", "allowed", "centre", "subject", "weights"):
-        if not np.array_equal(getattr(big, name), getattr(small, name)):  # type: ignore[arg-type]
+        if not np.array_equal(getattr(big, name), getattr(small, name)):
             return (
                 "they use different rows, outcomes, strata or weights. Fit both to the same rows "
                 "in the same order; a gap in one covariate drops its row from one fit alone."

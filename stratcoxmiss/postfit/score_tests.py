@@ -47,7 +47,7 @@ def _score_tests(
         efficient = added - added @ covariance.schur @ projection
         curvature = Curvature(efficient @ variance @ efficient.T, unit)
         df = len(added) - len(curvature.flat)
-        statistic = efficient @ score @ curvature.inverse() @ (efficient @ score)
+        statistic = float(efficient @ score @ curvature.inverse() @ (efficient @ score))
         tests.append(ChiSquareTest.of(statistic, df) if df else ChiSquareTest(np.nan, 0, np.nan))
     return tests
 

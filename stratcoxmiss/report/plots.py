@@ -116,7 +116,7 @@ def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_yticks(place, list(ratios.index), parse_math=False)
     ax.set_ylim(len(ratios) - 0.5, -0.5)
-    for y, row in zip(place, ratios.itertuples(), strict=True):
+    for y, row in enumerate(ratios.itertuples()):
         text = (
             f"{row.estimate:#.3g} ({row.lower:#.3g} to {row.upper:#.3g})"
             if finite[y]

@@ -22,7 +22,7 @@ class Categorical:
     def __init__(
         self, data: Any, contrasts: Any = None, levels: Any = None, *, contrast: Any = None
     ) -> None:
-        self.data = data.data if isinstance(data, Categorical) else data
+        self.data: Any = data.data if isinstance(data, Categorical) else data
         self.contrasts = contrast if contrasts is None else contrasts
         self.levels = levels
 

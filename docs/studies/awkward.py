@@ -1,0 +1,144 @@
+"""Fit small, awkward data sets, and check that none ends in a silent wrong number.
+
+python docs/studies/awkward.py [number of data sets]
+"""
+
+import sys
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from tqdm import tqdm
+
+from stratcoxmiss import StratifiedCox, simulate
+from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
+
+FORMULA = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1"
+VERIFIED = "a verified stationary point, with no warning"
+WARNINGS = {
+    "did not converge": "warning: no convergence",
+    "not positive definite": "warning: information not positive definite",
+    "No finite estimate": "warning: a coefficient runs to infinity",
+    "No labelled event": "warning: a stratum has no labelled event",
+    "": "warning: another of the package's",
+}
+
+
+def awkward_data(seed):
+    rng = np.random.default_rng([2, seed])
+    n, k = rng.integers(10, 81), rng.integers(2, 5)
+    data = simulate.cohort(
+        n,
+        n_strata=k,
+        unlabelled=rng.uniform(0, 0.95),
+        mechanism=rng.choice(["random", "covariates", "outcome"]),
+        prevalence=[1] * (k - 1) + [rng.choice([1, 1, 0.1])],
+        surrogates=[rng.choice([0, 1, 1, 4])],
+        time_step=rng.choice([None, None, 0.1, 0.5]),
+        seed=rng,
+    ).data
+    trouble = rng.choice(["none", "none", "no events", "ordered", "perfect surrogate", "outlier"])
+    if trouble == "no events":
+        data["x2"] = (1 - data.event) * (rng.random(n) < 0.5)
+    elif trouble == "ordered":
+        data["x2"] = -data.time
+    elif trouble == "perfect surrogate":
+        data["w1"] = data.S_true + rng.normal(0, 0.05, n)
+    elif trouble == "outlier":
+        data.loc[0, rng.choice(["x1", "x2", "w1"])] = rng.choice([-1, 1]) * 10 ** rng.uniform(1, 8)
+    return data
+
+
+def is_stationary(res, data):
+    """Recompute the likelihood and its first-order conditions densely, from the public output."""
+    levels = list(res.strata_probabilities().columns)
+    times = np.unique(data.time[data.event == 1])
+    x, w = data[["x1", "x2"]].to_numpy(), np.column_stack([np.ones(len(data)), data[["w1", "x1"]]])
+    typical = np.median(x, axis=0)
+    rows = {"x1": [typical[0]] * len(levels), "x2": [typical[1]] * len(levels), "S": levels}
+    jumps = np.diff(res.predict(rows, "cumhaz", times), prepend=0).T
+    # Beyond this an outlier has its risk set to itself whatever the exact value.
+    linear = ((x - typical) @ res.params.to_numpy()[:2]).clip(-300, 300)
+    at_risk = (data.time.to_numpy()[:, None] >= times) * np.exp(linear)[:, None]
+    event = (data.time.to_numpy()[:, None] == times) * data.event.to_numpy()[:, None]
+    gamma = np.vstack([np.zeros(3), res.params.to_numpy()[2:].reshape(-1, 3)])
+    log_prior = special.log_softmax(w @ gamma.T, axis=1)
+    allowed = data.S.isna().to_numpy()[:, None] | (data.S.to_numpy()[:, None] == levels)
+    but_jump = np.where(
+        allowed, log_prior - at_risk @ jumps + (data.event.to_numpy() * linear)[:, None], -np.inf
+    )
+    terms = but_jump + np.where(data.event.to_numpy()[:, None], np.log(event @ jumps), 0)
+    by_subject = special.logsumexp(terms, axis=1, keepdims=True)
+    posterior = np.exp(terms - by_subject)
+
+    martingale = data.event.to_numpy() - (posterior * (at_risk @ jumps)).sum(axis=1)
+    scores = np.append(martingale @ (x - typical), (posterior - np.exp(log_prior))[:, 1:].T @ w)
+    excess = event.T @ posterior - jumps * (at_risk.T @ posterior)
+    in_window = (
+        np.searchsorted(res.model.cuts, times) == np.arange(len(res.model.cuts) + 1)[:, None]
+    )
+    # A hazard of zero is a maximum only if raising it would not help.
+    slope = event.T @ np.exp(but_jump - by_subject) - at_risk.T @ posterior
+    pooled = in_window @ (event.T @ data.S.isna().to_numpy()) > 0
+    rise = (in_window @ (slope * jumps.sum(axis=1)[:, None]))[pooled][
+        (in_window @ jumps)[pooled] == 0
+    ]
+    conditions = [
+        by_subject.sum() - res.llf,
+        *(scores * res.bse),
+        *excess.sum(axis=1),
+        *(in_window @ excess).ravel(),
+        *rise.clip(0),
+    ]
+    return np.abs(conditions).max() < 1e-3
+
+
+def outcome(seed):
+    """Say how the fit to one data set ended; "FAULT" marks what must never happen."""
+    data = awkward_data(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            res = StratifiedCox.from_formula(FORMULA, data).fit()
+            res.summary().as_text()
+            baselines = res.baseline_cumulative_hazard()
+        except DataError:
+            return "a DataError that names the cause"
+        except Exception as error:
+            return f"FAULT: {type(error).__name__}"
+    if any(w.category not in (ConvergenceWarning, DataWarning, EstimatorWarning) for w in caught):
+        return "FAULT: a warning from another library"
+    if (np.diff(res.mle_retvals["llf_history"]) < -1e-8).any():
+        return "FAULT: the likelihood fell"
+    for words, name in WARNINGS.items():
+        if any(words in str(w.message) for w in caught):
+            return name
+    if res.bse.isna().any() or baselines[["estimate", "se"]].isna().any(axis=None):
+        return "FAULT: NaN without a warning"
+    with np.errstate(all="ignore"):
+        return VERIFIED if is_stationary(res, data) else "FAULT: not a stationary point"
+
+
+def timed(seed):
+    start = time.perf_counter()
+    return outcome(seed), time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    from pages import markdown, publish
+
+    count = int(sys.argv[1]) if sys.argv[1:] else 5000
+    runs = Parallel(-1, return_as="generator")(delayed(timed)(seed) for seed in range(count))
+    ends, seconds = zip(*tqdm(runs, total=count), strict=True)
+    faults = [(seed, end) for seed, end in enumerate(ends) if end.startswith("FAULT")]
+    rows = [(name, f"{n:,}") for name, n in Counter(ends).most_common()]
+    rows.append(("anything else: a bare error, a silent NaN, a false maximum", len(faults)))
+    text = markdown(["The fit ended in", "Data sets"], rows)
+    text += f"\n\nThe slowest took {max(seconds):.1f} s."
+    if faults:
+        sys.exit(f"{text}\n{faults}")
+    publish("validation.md", "awkward", text)

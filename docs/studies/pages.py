@@ -1,0 +1,22 @@
+"""Puts a script's tables into the manual, between its markers."""
+
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parent.parent
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, name, text):
+    """Replace what stands between ``<!-- name -->`` and ``<!-- /name -->`` in a page."""
+    path = DOCS / page
+    pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    content, count = pattern.subn(lambda m: f"{m[1]}\n{text}\n\n{m[2]}", path.read_text("utf-8"))
+    if count != 1:
+        raise ValueError(f"{page} needs one pair of markers for {name}")
+    path.write_text(content, "utf-8")
+    print(f"\n{name}\n{text}")
