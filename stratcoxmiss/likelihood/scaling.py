@@ -15,10 +15,14 @@ _ROWS_FOR_MEDIANS = 2000
 
 @dataclass(frozen=True)
 class Standardiser:
-    """The map ``mixing @ (x − centre)``, under which a typical covariate value is of size 1."""
+    """The map ``mixing @ (x − centre)``, under which a typical covariate value is of size 1.
+
+    `scale` is each column's typical distance from its centre, and `reach` its largest.
+    """
 
     centre: Floats
     scale: Floats
+    reach: Floats
     mixing: Floats
 
     def __call__(self, exog: Floats) -> Floats:
@@ -47,7 +51,7 @@ class Standardiser:
         if constant.size:
             mixing[:, constant[0]] -= mixing @ centre / low[constant[0]]
             centre[:] = 0
-        return cls(centre, scale, mixing)
+        return cls(centre, scale, reach, mixing)
 
 
 def _thin(columns: Floats) -> Floats:

@@ -11,6 +11,7 @@ from stratcoxmiss.likelihood.sample import Sample
 
 # Linear predictors are cut off here, so that a product of two relative risks stays finite.
 MAX_LINEAR = 300.0
+_MARGIN = 40.0
 # A stratum's hazard in a window counts as zero once it accounts for fewer events than this.
 FAINT = 1e-8
 
@@ -40,6 +41,9 @@ class Risks:
 
 
 def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
+    # A row just inside the cut would compete with one beyond it, on terms that the cut has changed.
+    if (np.abs(np.abs(linear) - (MAX_LINEAR - _MARGIN / 2)) < _MARGIN / 2).any():
+        return False
     sets, support = sample.everyone.sets, sample.timeline.support
     allowed = sample.everyone.to_rows(sample.allowed.astype(float))
 
@@ -148,7 +152,7 @@ class State:
     @cached_property
     def vanished(self) -> Bools:
         """The ratios that have reached zero, in effect, and are not drawn away from it."""
-        events = self.window_events / self.sample.unit
+        events = (self.window_events - self.window_excess.clip(max=0)) / self.sample.unit
         # Far below FAINT even the direction of the score is lost in rounding.
         faint = ((events < FAINT) & (self.window_excess <= 0)) | (events < 1e-5 * FAINT)
         return faint & self.sample.timeline.pooled

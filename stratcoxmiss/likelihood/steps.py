@@ -94,9 +94,10 @@ class Step:
             return update_baselines(state, theta)
         timeline = state.sample.timeline
         sizes, ratios = timeline.split(length * self.baseline)
-        # A ratio that accounts for events is not on its way to zero, and falls by half at most.
-        least = (state.window_events / state.sample.unit).clip(_LEAST_FACTOR, 0.5)
-        factor = np.maximum(1 + ratios, least)
+        # A ratio that accounts for an event is not on its way to zero, and moves on the log scale.
+        events = state.window_events / state.sample.unit
+        linear = np.maximum(1 + ratios, np.maximum(events, _LEAST_FACTOR))
+        factor = np.where(events > 0.5, np.exp(ratios), linear)
         # Each jump's predicted events change as the quadratic model says, however far the ratios
         # move.
         shares = state.expected / state.expected.sum(axis=0)

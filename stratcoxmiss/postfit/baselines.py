@@ -42,14 +42,16 @@ def baseline_band(
     se[np.isnan(cumulative)] = np.nan
 
     log_risk = float(predictor.log_risk(exog))
-    if abs(log_risk) > 600:
+    with np.errstate(all="ignore"):
+        cumulative, se = cumulative * np.exp(log_risk), se * np.exp(log_risk)
+    if abs(log_risk) > 600 or np.isinf(cumulative).any() or np.isinf(se).any():
         warn(
             "These covariate values are so far from the data that the baseline overflows, and is "
             "given as NaN. Pass centered=True, or use survival_curves() for real subjects.",
             EstimatorWarning,
         )
-        log_risk = np.nan
-    return log_band(cumulative * np.exp(log_risk), se * np.exp(log_risk), alpha)
+        cumulative = se = np.full_like(se, np.nan)
+    return log_band(cumulative, se, alpha)
 
 
 def labelled_at_risk(data: SurvivalData, centre: Ints, time: Floats) -> Ints:

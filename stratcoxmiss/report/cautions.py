@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from stratcoxmiss.design.wording import listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.postfit.overview import Overview
@@ -14,6 +15,7 @@ from stratcoxmiss.report.names import Names
 
 Caution = tuple[str, type[Warning] | None]
 
+_OUTLIER = 10_000
 _FEW_LABELLED = 20
 _FEW_CLUSTERS = 50
 _TOO_FEW_CLUSTERS = 10
@@ -21,14 +23,14 @@ _TOO_FEW_CLUSTERS = 10
 
 def cautions(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
     yield from _about_the_maximum(fit, names)
+    yield from _about_the_covariates(fit, names)
     yield from _about_the_labels(fit, overview, names)
     yield from _about_the_method(fit, overview)
     yield from _about_the_errors(fit, overview)
 
 
 def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
-    picked = list(compress(names, chosen))
-    return ", ".join(picked[:10]) + (f" and {len(picked) - 10} more" if len(picked) > 10 else "")
+    return listing(list(compress(names, chosen)), str)
 
 
 def _about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
@@ -54,6 +56,23 @@ def _about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
             f"Standard errors are NaN for {_listed(names.params, lacking) or 'the baselines'}. "
             "Use fewer windows or terms, or other start_params.",
             EstimatorWarning,
+        )
+
+
+def _about_the_covariates(fit: Fit, names: Names) -> Iterator[Caution]:
+    scaling, coding = fit.sample.scaling, names.coding
+    parts = (scaling.hazard, coding.hazard_names), (scaling.strata, coding.strata_names)
+    outlying = {
+        name: True
+        for part, columns in parts
+        for name in compress(columns, part.reach > _OUTLIER * part.scale)
+    }
+    if outlying:
+        yield (
+            f"An extreme value in {listing(list(outlying), str)}, over {_OUTLIER:,} times as far "
+            "from the median as is typical: one such row can decide a coefficient by itself. "
+            "Check that it is not a code for a gap, or transform the covariate.",
+            None,
         )
 
 
