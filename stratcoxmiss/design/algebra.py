@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 
-from stratcoxmiss.design.limits import MAX_COLUMNS
+from stratcoxmiss.design.limits import MAX_COLUMNS, MAX_EXPANSION_STEPS, MAX_INTERACTION_ORDER
 from stratcoxmiss.design.syntax import Code, read_code
 from stratcoxmiss.design.tokens import Span
 from stratcoxmiss.design.wording import shorten
@@ -16,10 +16,6 @@ from stratcoxmiss.design.wording import shorten
 Term = tuple[Code, ...]
 # Keyed by the set of factors, since a:b is b:a.
 _Terms = dict[frozenset[Code], Term]
-
-# A term's coding looks at every subset of its factors.
-_MAX_ORDER = 10
-_MAX_PRODUCTS = 250_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class _Expansion:
     """One method per level of precedence, and a count of the work done."""
 
     def __init__(self) -> None:
-        self.n_products = 0
+        self.n_steps = 0
 
     def sum(self, signed: list[tuple[str, Span]]) -> _Terms:
         total: _Terms = {}
@@ -77,8 +73,9 @@ class _Expansion:
             if operator.text == "*":
                 added = [*right.values(), *self.cross(left.values(), right, piece).values()]
             else:
-                added = list(self.cross([tuple(chain(*left.values()))], right, piece).values())
-                self.spend(len(left), piece)
+                outer = tuple(dict.fromkeys(chain(*left.values())))
+                added = list(self.cross([outer], right, piece).values())
+                self.spend(sum(map(len, left.values())), piece)
             self.add(left, added, piece)
         return left
 
@@ -134,23 +131,25 @@ class _Expansion:
     def cross(self, left: Iterable[Term], right: _Terms, span: Span) -> _Terms:
         crossed: _Terms = {}
         for first in left:
-            self.add(crossed, [tuple(dict.fromkeys(first + b)) for b in right.values()], span)
+            self.add(crossed, (tuple(dict.fromkeys(first + b)) for b in right.values()), span)
         return crossed
 
     def add(self, total: _Terms, terms: Iterable[Term], span: Span) -> None:
         for term in terms:
-            self.spend(1, span)
+            self.spend(len(term), span)
             total.setdefault(frozenset(term), term)
-            if len(term) > _MAX_ORDER:
-                raise span.error(f"An interaction exceeds the limit of {_MAX_ORDER} variables.")
+            if len(term) > MAX_INTERACTION_ORDER:
+                raise span.error(
+                    f"An interaction exceeds the limit of {MAX_INTERACTION_ORDER} variables."
+                )
 
         if len(total) > MAX_COLUMNS:
             raise span.error(f"The terms exceed the limit of {MAX_COLUMNS:,} design columns.")
 
-    def spend(self, n_products: int, span: Span) -> None:
-        self.n_products += n_products
-        if self.n_products > _MAX_PRODUCTS:
+    def spend(self, n_steps: int, span: Span) -> None:
+        self.n_steps += n_steps
+        if self.n_steps > MAX_EXPANSION_STEPS:
             raise span.error(
-                f"Expanding the terms exceeds the limit of {_MAX_PRODUCTS:,} steps. Write out the "
-                "interactions that you need."
+                f"Expanding the terms exceeds the limit of {MAX_EXPANSION_STEPS:,} steps. Write "
+                "out the interactions that you need."
             )

@@ -3,7 +3,7 @@
 import ast
 import builtins
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +17,9 @@ from stratcoxmiss.design.wording import shorten, show, suggest
 from stratcoxmiss.exceptions import FormulaError
 
 _ABSENT = object()
-_GAP_HANDLERS = frozenset(
-    {"fillna", "combine_first", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
-)
+_GAP_TESTS = frozenset({"isna", "isnull", "notna", "notnull", "isnan"})
+_GAP_HANDLERS = _GAP_TESTS | {"fillna", "combine_first", "nan_to_num", "fmin", "fmax"}
+_COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
 _SPLINE = "Write bs({0}, df=4), or cr({0}, df=4, constraints='center') for a natural spline."
 _CLUSTER = "Remove the term, and use fit(cov_type='robust', groups='{0}')."
 _R_HABITS = {
@@ -58,6 +58,8 @@ class Scope:
         binder = _Binder(self, expression, tree)
         try:
             body = binder.visit(tree).body
+            _note_uses(body, expression)
+            _count_in_sums(body)
             if _column_of(body) is None:
                 expression.source = ast.unparse(body)
         except RecursionError:
@@ -67,7 +69,6 @@ class Scope:
         if not expression.columns and binder.variables:
             # Most likely a misspelt column, which happens to be the name of something else.
             raise self.no_column(binder.variables[0])
-        _note_uses(body, expression)
         return expression
 
     def no_column(self, name: str) -> FormulaError:
@@ -102,6 +103,7 @@ class _Binder(ast.NodeTransformer):
         self.scope = scope
         self.expression = expression
         self.variables: list[str] = []
+        self.tests_gaps = any(getattr(node, "attr", None) in _GAP_TESTS for node in ast.walk(tree))
         self.local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
             node.id
             for node in ast.walk(tree)
@@ -132,6 +134,17 @@ class _Binder(ast.NodeTransformer):
                 return node
         return self.generic_visit(node)
 
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        sides = (self.watched(self.visit(side)) for side in (node.left, *node.comparators))
+        node.left, *node.comparators = sides
+        return node
+
+    def watched(self, side: ast.expr) -> ast.expr:
+        """A comparison turns a gap into False, so one that is computed must be noted before."""
+        if self.tests_gaps or _column_of(side) or not any(map(_column_of, ast.walk(side))):
+            return side
+        return ast.Call(ast.Name("_compared"), [side], [])
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = _dotted(node.func)
         if name == "Q":
@@ -144,6 +157,8 @@ class _Binder(ast.NodeTransformer):
             node.func = self.visit(node.func)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(argument) for argument in node.keywords]
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARISONS:
+            node.func.value = self.watched(node.func.value)
         root, *attributes = _dotted(node.func).split(".")
         function = self.expression.names.get(root, engines.vocabulary(self.scope.engine).get(root))
         for attribute in attributes:
@@ -216,8 +231,10 @@ def _note_uses(body: ast.AST, expression: Expression) -> None:
         match node:
             case ast.Call(ast.Attribute(owner, method), arguments) if method in _GAP_HANDLERS:
                 expression.gaps_handled += filter(None, map(_column_of, [owner, *arguments]))
-            case ast.Call(ast.Attribute(owner, "isin" | "eq" | "ne"), arguments):
+            case ast.Call(ast.Attribute(owner, method), arguments) if method in _COMPARISONS:
                 operands = [owner, *arguments]
+            case ast.Call(ast.Attribute(_, "power" | "pow" | "square" | "multiply" | "mul")):
+                expression.multiplies = True
             case ast.Compare(left, _, others):
                 operands = [left, *others]
             case ast.BinOp(left, operator, right):
@@ -227,3 +244,26 @@ def _note_uses(body: ast.AST, expression: Expression) -> None:
         expression.has_text |= isinstance(node, ast.Constant) and (
             isinstance(node.value, str) and node.value not in expression.columns
         )
+
+
+def _count_in_sums(body: ast.AST) -> None:
+    """Make True + True 2, as it is for 0/1 columns; for arrays it would be True."""
+    for node in list(ast.walk(body)):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            node.right = ast.Call(ast.Name("_counted"), [node.right], [])
+
+
+def sought_values(expression: Expression) -> Iterator[tuple[str, Any]]:
+    """Yield each column that is tested for equality with a literal value, and that value."""
+    for node in ast.walk(ast.parse(expression.source or "")):
+        match node:
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                sides = [left, right]
+            case ast.Call(ast.Attribute(owner, "isin" | "eq" | "ne"), arguments):
+                sides = [owner, *arguments]
+            case _:
+                continue
+        for key in filter(None, map(_column_of, sides)):
+            for value in (item for side in sides for item in getattr(side, "elts", [side])):
+                if isinstance(value, ast.Constant):
+                    yield key, value.value

@@ -27,7 +27,6 @@ def build(
     variables = Variables(parts, scope, options)
     rows, outcome = variables.choose_rows(options)
     index = table.index[rows]
-    variables.warn_of_doubtful_text(rows)
 
     subjects = None if variables.subjects is None else variables.subjects.take(rows)
     unknown = read_unknown(options.unknown)
@@ -75,6 +74,8 @@ def build(
         offset=variables.offset,
         array_layout=array_layout,
     )
+    variables.warn_of_doubtful_values(rows)
+    variables.warn_of_doubtful_outcome(rows)
     check_rank(data, coding)
     n_table_rows = len(table.whole_index)
     is_whole = rows is ALL and table.rows is ALL

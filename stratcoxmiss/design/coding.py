@@ -18,7 +18,8 @@ from stratcoxmiss.design.matrix import Recipe
 from stratcoxmiss.design.strata import Strata, recoded
 from stratcoxmiss.design.table import Table, as_table, is_scalar, name_of, private_key, role_of
 from stratcoxmiss.design.wording import listing, show, suggest
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.exceptions import DataError, DataWarning
+from stratcoxmiss.warn import warn
 
 OFFSET_KEY = private_key("offset", "offset")
 
@@ -127,7 +128,7 @@ class Coding:
             exog = self.hazard_recipe.encode(table)
         if strata and self.label is not None:
             allowed = self._allowed(self.label, table)
-            exog_strata = self._exog_strata(table, allowed)
+            exog_strata = self._exog_strata(table, allowed, for_curves=hazard)
         rows = Rows(
             exog=exog,
             exog_strata=exog_strata,
@@ -144,14 +145,17 @@ class Coding:
                 _require(part.columns, table, f"the label {part.name}")
                 column = read_label(part, table, self.unknown, learn=False)
             else:
+                _warn_of_near_name(part.columns, table)
                 nobody = np.ones(len(table), dtype=bool)
                 column = Column(part.name, table.index, np.zeros(len(table)), nobody)
             codes = match(column, levels, ", or None for an unlabelled row")
             columns.append(recoded(column, codes, levels))
         return label.allowed(columns)
 
-    def _exog_strata(self, table: Table, allowed: Bools) -> Floats:
+    def _exog_strata(self, table: Table, allowed: Bools, *, for_curves: bool) -> Floats:
         needed = self.strata_recipe.columns
+        if not for_curves:
+            _require(needed, table, "the stratum model")
         if not all(key in table for key in needed) and (allowed.sum(axis=1) == 1).all():
             return np.full((len(table), len(self.strata_names)), np.nan, order="F")
         _require(needed, table, f"the stratum model of rows without {self.label_name}")
@@ -233,3 +237,15 @@ def _require(keys: list[str], table: Table, purpose: str) -> None:
                 f"Pass a dict with the key {role!r}." if role else suggest(name, table.column_names)
             )
             raise DataError(f"The new data lack {show(name)}, needed for {purpose}. {advice}")
+
+
+def _warn_of_near_name(keys: list[str], table: Table) -> None:
+    """A label may be left out of new data, so a slip in its name would raise no error."""
+    names = {name_of(key).casefold(): name_of(key) for key in keys}
+    for column in table.column_names:
+        if name := names.get(column.strip().casefold()):
+            warn(
+                f"The new data have {show(column)} but not the label {show(name)}, so every row is "
+                "taken as unlabelled. Rename the column, or drop it.",
+                DataWarning,
+            )

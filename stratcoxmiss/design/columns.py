@@ -159,15 +159,19 @@ def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
         series = _narrow_objects(series.astype(object))
     kind = series.dtype.kind
     if kind == "f":
-        if series.dtype != np.float64:
-            series = pd.Series(series.to_numpy(dtype=float, na_value=np.nan))
-        values = series.to_numpy()
+        if series.dtype == np.float64:
+            values = series.to_numpy()
+        else:
+            values = series.to_numpy(dtype=float, na_value=np.nan)
+            values = (
+                _shortest_decimals(values) if getattr(series.dtype, "itemsize", 8) == 4 else values
+            )
         return Column(name, index, values, np.isnan(values))
     gaps = series.isna().to_numpy()
     if kind in "iub":
         # Narrow and unsigned integers would wrap round in arithmetic.
-        values = series.to_numpy(bool if kind == "b" else np.int64, na_value=False)
-        return Column(name, index, values, gaps)
+        dtype, filler = (bool, False) if kind == "b" else (np.int64, 0)
+        return Column(name, index, series.to_numpy(dtype, na_value=filler), gaps)
     if kind in "mM":
         convert = pd.TimedeltaIndex if kind == "m" else pd.DatetimeIndex
         source = series if isinstance(series.dtype, np.dtype) else series.astype(object)
@@ -199,6 +203,14 @@ def clean_value(value: Any) -> Level | None:
     if isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64):
         return int(value) if float(value).is_integer() else float(value)  # type: ignore[arg-type]
     return str(value)
+
+
+def _shortest_decimals(singles: Floats) -> Floats:
+    """Read single precision's 2.70000005, as Stata stores it, as the 2.7 of a formula or of tau."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(singles))), 0, 22)
+        short = np.round(singles * scale) / scale
+        return np.where(short.astype(np.float32) == singles, short, singles)
 
 
 def _narrow_objects(series: pd.Series) -> pd.Series:

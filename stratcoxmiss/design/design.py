@@ -10,6 +10,7 @@ from stratcoxmiss.data import Ints, SurvivalData
 from stratcoxmiss.design.coding import Coding
 from stratcoxmiss.design.columns import Column, clean
 from stratcoxmiss.design.indexes import index_from_record, index_to_record
+from stratcoxmiss.design.levels import warn_of_text
 from stratcoxmiss.design.subjects import Subjects
 from stratcoxmiss.design.table import Table, as_series, require_index
 from stratcoxmiss.design.wording import count, show, suggest
@@ -59,6 +60,7 @@ class Design:
                 f"{column.name} is missing in {column.where(column.gaps.argmax())}. Give every row "
                 "a cluster; a subject who is alone needs a value of their own."
             )
+        warn_of_text(column)
         if self.data.subject is not None and self.subject_ids is not None:
             Subjects(self.data.subject, self.subject_ids).require_constant(
                 column, "All of a subject's rows must be in one cluster."

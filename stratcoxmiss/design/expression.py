@@ -1,5 +1,6 @@
 """Evaluate one expression of a formula, the same way on new rows as on those of the fit."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -29,6 +30,7 @@ class Value:
     columns: list[Column]
     suffixes: list[str]
     marked: engines.Categorical | None = None
+    reordered: bool = False
 
     def single(self, name: str) -> Column:
         if len(self.columns) != 1:
@@ -53,7 +55,7 @@ class Expression:
     states
         What each stateful transform has learnt.
     input_levels
-        For a categorical input, the `levels`, `declared` and `ordered` of its `Column`.
+        The `levels`, `declared` and `ordered` of an input's `Column`; no levels for numbers.
     row_wise
         False if a row's value was seen to depend on the other rows.
     """
@@ -82,6 +84,10 @@ class Expression:
         """The columns in which a gap leaves the expression without a value."""
         return [key for key in self.columns if key not in self.gaps_handled]
 
+    @property
+    def folds_case(self) -> bool:
+        return bool(re.search(r"\.(lower|upper|casefold|title|capitalize)\(", self.source or ""))
+
     def gaps(self, table: Table) -> Bools:
         gaps = np.zeros(len(table), dtype=bool)
         for key in self.required:
@@ -98,6 +104,11 @@ class Expression:
             self._remember_levels(key, column)
         value = self._evaluate(inputs, table.index[rows], FormulaError)
         self.row_wise = self._is_row_wise(inputs, value)
+        if value.reordered and not self.row_wise:
+            raise FormulaError(
+                f"{self.name} returns the rows in another order. Use .transform() in place of "
+                ".apply() on groups, or compute it as a column first."
+            )
         if not self.row_wise:
             self.names, self.states = {}, []  # Of no further use, and they may hold data.
         return value
@@ -114,7 +125,11 @@ class Expression:
                 "remember the fitted data, with fixed cut points, or with a ready-made column."
             )
         for key, known in self.input_levels.items():
-            inputs[key] = replace(inputs[key], values=match(inputs[key], known["levels"]), **known)
+            if known["levels"] is not None:
+                codes = match(inputs[key], known["levels"])
+                inputs[key] = replace(inputs[key], values=codes, **known)
+            elif inputs[key].levels is not None:
+                inputs[key] = replace(inputs[key], values=inputs[key].numbers(), **known)
         return self._evaluate(inputs, table.index[rows], DataError)
 
     def column(self, table: Table, *, learn: bool) -> Column:
@@ -126,6 +141,12 @@ class Expression:
             return Column(self.name, table.index, np.full(len(table), np.nan), gaps)
         rows = selection(~gaps)
         value = self.learn(table, rows) if learn else self.apply(table, rows)
+        marked = value.marked
+        if marked is not None and (marked.levels is not None or marked.contrasts is not None):
+            raise FormulaError(
+                f"The arguments of {self.name} have no effect outside a covariate. For a label, "
+                "use reference=, or order its levels with pd.Categorical(..., ordered=True)."
+            )
         return value.single(self.name).spread(rows, table.index)
 
     def require_defined(self, value: Value, table: Table, rows: Selection) -> None:
@@ -151,7 +172,11 @@ class Expression:
         levels = column.levels
         if levels is None and column.values.dtype.kind == "b":
             levels = [False, True]
-        elif levels is None or not (column.declared or key in self.operands):
+        elif levels is None:
+            if column.values.dtype.kind in "if" and key in self.operands:
+                self.input_levels[key] = {"levels": None, "declared": False, "ordered": False}
+            return
+        elif not (column.declared or key in self.operands):
             return
         elif not column.declared:
             if count_distinct(column) > _MAX_REMEMBERED:
@@ -172,15 +197,24 @@ class Expression:
         if self.multiplies:
             # Integers overflow without a word.
             series = {k: s.astype(float) if _may_overflow(s) else s for k, s in series.items()}
+        undefined = np.zeros(len(index), dtype=bool)
+
+        def compared(values: Any) -> Any:
+            if np.shape(values) == undefined.shape:
+                undefined[np.asarray(pd.isna(engines.formulaic.unwrap(values)))] = True
+            return values
+
         scope = {
             **engines.vocabulary(self.engine),
             **{name: opened(value) for name, value in self.names.items()},
             "_columns": series,
+            "_compared": compared,
+            "_counted": _counted,
             "_stateful": self._stateful,
         }
         try:
             with np.errstate(all="ignore"):
-                return self._as_value(eval(self.source, scope), index)
+                value = self._as_value(eval(self.source, scope), index)
         except (DataError, FormulaError):
             raise
         except Exception as error:
@@ -189,6 +223,7 @@ class Expression:
                 if column.values.dtype.kind == "f":
                     column.finite_numbers()
             raise failure(self._explain(error, inputs)) from error
+        return replace(value, columns=[column.without(undefined) for column in value.columns])
 
     def _stateful(self, number: int, function: Any) -> Callable[..., Any]:
         transform = engines.with_state(function, opened(self.states[number]))
@@ -231,9 +266,11 @@ class Expression:
         for suffix, values in parts.items():
             series = as_series(values, self.name)
             if len(series) != len(index):
-                raise ValueError(f"it gives {count(len(series), 'value')} for {len(index):,} rows")
+                raise _LengthError(
+                    f"it gives {count(len(series), 'value')} for {len(index):,} rows"
+                )
             columns.append(clean(series, self.name + suffix, index))
-        return Value(columns, list(parts), marked)
+        return Value(columns, list(parts), marked, _is_reordered(result))
 
     def _is_row_wise(self, inputs: dict[str, Column], value: Value) -> bool:
         """Evaluate a few rows alone. Means, ranks, quantiles and lags all show at the extremes."""
@@ -246,7 +283,14 @@ class Expression:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     again = self._evaluate(alone, value.columns[0].index[one], DataError)
-            except ValueError:
+            except ValueError as error:
+                index = value.columns[0].index
+                outside = isinstance(error.__cause__, _LengthError)
+                if outside and not index.equals(pd.RangeIndex(len(index))):
+                    raise FormulaError(
+                        f"{self.name} takes a value per row from outside the data, and the rows "
+                        "may not correspond. Put those values in the data as a column."
+                    ) from None
                 return False
             if again.suffixes != value.suffixes or not all(
                 _agrees(first, row, second)
@@ -278,6 +322,22 @@ class Expression:
         names = {name: Stored(name, *kept) for name, kept in record.get("names", {}).items()}
         states = [Stored(record["name"], *kept) for kept in record.get("states", [])]
         return cls(**{**record, "names": names, "states": states})
+
+
+class _LengthError(ValueError):
+    """An expression gave another number of values than it was given rows."""
+
+
+def _counted(values: Any) -> Any:
+    return values.astype(int) if getattr(values, "dtype", None) == np.bool_ else values
+
+
+def _is_reordered(result: Any) -> bool:
+    """Whether pandas has shuffled the rows, which it got numbered from 0."""
+    if not isinstance(result, pd.Series | pd.DataFrame):
+        return False
+    rows = result.index.get_level_values(-1)
+    return rows.dtype.kind == "i" and rows.is_unique and not rows.is_monotonic_increasing
 
 
 def _may_overflow(series: pd.Series) -> bool:

@@ -32,8 +32,9 @@ def split_formula(formula: str) -> Parts:
     ordinary, centres, offset = _set_aside_specials(hazard)
     hazard_terms = TermList(expand(ordinary).terms)
     labels = [] if label is None else _label(label)
-    if label is not None and (both := [code.name for code in labels if code in centres]):
-        raise label.error(f"{both[0]} is in strata() on both sides of the bar. Keep one of them.")
+    if label is not None and (both := set(labels) & set(centres)):
+        name = min(code.name for code in both)
+        raise label.error(f"{name} is in strata() on both sides of the bar. Keep one of them.")
     return Parts(
         formula=formula,
         entry=entry[0] if entry else None,

@@ -1,5 +1,6 @@
 """Read the partly observed label, and decide what the strata are."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +34,8 @@ _UNKNOWN_WORDS = frozenset(
 def read_unknown(unknown: Any) -> list[Level] | None:
     if unknown is None:
         return None
+    if isinstance(unknown, Mapping):
+        raise DataError("unknown must list label values, as in unknown=[-99], and not be a dict.")
     values = map(identity, [unknown] if is_scalar(unknown) else unknown)
     return [value for value in values if value is not None]
 
@@ -43,13 +46,18 @@ def read_label(
     """Evaluate one part of the label, with gaps for the `unknown` values."""
     if not unknown:
         return part.column(table, learn=learn)
-    if part.source is not None:
-        # In strata(grade > 2), a grade of −99 is unknown rather than low.
-        inputs = {key: table[key].without(among(table[key], unknown)) for key in part.columns}
-        table = replace(table, cleaned=inputs)
-        if not isinstance(unknown[0], bool) and part.operands:
-            return part.column(table, learn=learn)
-    column = part.column(table, learn=learn)
+    # In strata(grade > 2), a grade of −99 is unknown rather than low.
+    inputs = {key: table[key].without(among(table[key], unknown)) for key in part.columns}
+    column = part.column(replace(table, cleaned=inputs), learn=learn)
+    if part.source is None or (column.levels is None and column.values.dtype.kind == "b"):
+        return column
+    for code in unknown if learn else []:
+        given = any(among(table[key], [code]).any() for key in part.columns)
+        if given and not isinstance(code, str) and among(column, [code]).any():
+            raise DataError(
+                f"unknown= lists {show(code)}, which is both in the data and a result of "
+                f"{part.name}. Compute the label as a column first."
+            )
     return column.without(among(column, unknown))
 
 
@@ -70,11 +78,14 @@ def learn_labels(
     columns = []
     for part in parts:
         column = read_label(part, table, unknown, learn=True)
-        if unknown is None:
-            for source in (table[key] for key in part.columns):
-                _warn_of_placeholders(source.take(rows) if subjects is None else source)
+        _check_count(count_distinct(column.take(rows)), part.name)
+        for key in part.columns:
+            source = table[key].take(rows) if subjects is None else table[key]
+            if unknown is None:
+                _warn_of_placeholders(source)
+            if key in part.operands and source.levels is not None:
+                warn_of_case(source)
         column = (column if subjects is None else subjects.share_label(column)).take(rows)
-        _check_count(count_distinct(column), part.name)
         column = categorise(_in_order(column) if ordered else column)
         warn_of_case(column)
         columns.append(column)

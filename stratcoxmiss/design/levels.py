@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from stratcoxmiss.warn import warn
 _NUMBER = re.compile(r"(-?(?:0|[1-9][0-9]{0,17}))(?:\.0+|(\.[0-9]*[1-9]))?")
 _GAP_MARKS = frozenset(
     {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", ".", "..", "?", "??"}
+    | {"#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}  # Spreadsheets
+    | {f".{letter}" for letter in ascii_lowercase}  # Stata and SAS
 )
 
 
@@ -73,8 +76,12 @@ def is_gap_mark(level: Level) -> bool:
     return isinstance(level, str) and level.casefold() in _GAP_MARKS
 
 
-def warn_of_gap_marks(column: Column) -> None:
-    """Warn of text such as "NA" in a column that is not the label."""
+def warn_of_text(column: Column, *, case: bool = True) -> None:
+    """Warn of text such as "NA", and of `case`, in a column that is not the label."""
+    if not column.is_text:
+        return
+    if case:
+        warn_of_case(column)
     if marks := [level for level in _distinct(column)[1] if is_gap_mark(level)]:
         warn(
             f"{column.first(among(column, marks))}, which looks like a gap but is used as a "
@@ -94,6 +101,20 @@ def warn_of_case(column: Column) -> None:
             f"{column.name} has levels that differ only in case, and they are kept apart: "
             f"{listing(clashes, lambda group: ' and '.join(map(show, group)))}. If they mean the "
             "same, convert the column with .str.lower().",
+            DataWarning,
+        )
+
+
+def warn_if_absent(value: Any, column: Column, expression: str) -> None:
+    """Warn of `status != "Alive"` where the column has "alive", and of "0" where it has 0."""
+    if column.levels is None:
+        absent = isinstance(value, str) and column.values.dtype.kind in "bif"
+    else:
+        absent = value not in column.levels
+    if absent:
+        warn(
+            f"{expression} looks for {show(value)}, which {column.name} never is: its values are "
+            f"{listing(column.levels or _distinct(column)[1])}. Correct the value, or remove it.",
             DataWarning,
         )
 

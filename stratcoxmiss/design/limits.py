@@ -4,6 +4,9 @@ from stratcoxmiss.exceptions import DataError
 
 MAX_FORMULA_LENGTH = 100_000
 MAX_BRACKET_DEPTH = 100
+MAX_EXPANSION_STEPS = 250_000
+# A term's coding looks at every subset of its factors.
+MAX_INTERACTION_ORDER = 10
 MAX_STRATA = 100
 MAX_COLUMNS = 2_000
 MAX_COEFFICIENTS = 5_000

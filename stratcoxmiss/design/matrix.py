@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from stratcoxmiss.data import Bools, Floats
+from stratcoxmiss.data import Floats
 from stratcoxmiss.design import engines
-from stratcoxmiss.design.columns import Column, Level, Selection
+from stratcoxmiss.design.columns import ALL, Column, Level, Selection
 from stratcoxmiss.design.expression import Expression, Value
 from stratcoxmiss.design.levels import categorise, count_distinct, find, match
 from stratcoxmiss.design.limits import check_width
@@ -18,6 +18,7 @@ from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, FormulaError
 
 INTERCEPT = "Intercept"
+_FEW_LEVELS = 20
 
 # A factor's values: level codes if it is categorical, else its columns.
 FactorData = list[np.ndarray]
@@ -99,10 +100,11 @@ class Recipe:
 
     def encode(self, table: Table) -> Floats:
         """Code new rows, with NaN throughout a row that has a gap."""
-        complete = ~any_gap([factor.expression for factor in self.factors], table)
+        complete = np.ones(len(table), dtype=bool)
+        for factor in self.factors:
+            complete &= ~factor.expression.gaps(table)
         if len(table) and complete.all():
-            rows = selection(complete)
-            return self.assemble([f.read(table, rows) for f in self.factors], len(table))
+            return self.assemble([f.read(table, ALL) for f in self.factors], len(table))
         matrix = np.full((len(table), len(self.names)), np.nan, order="F")
         if complete.any():
             data = [factor.read(table, selection(complete)) for factor in self.factors]
@@ -132,14 +134,6 @@ class Recipe:
         )
 
 
-def any_gap(expressions: list[Expression], table: Table) -> Bools:
-    gaps = np.zeros(len(table), dtype=bool)
-    for expression in expressions:
-        for key in expression.required:
-            gaps |= table[key].gaps
-    return gaps
-
-
 @dataclass(frozen=True)
 class Draft:
     """Terms before they have met the data; each lists positions in `expressions`.
@@ -157,8 +151,11 @@ class Draft:
     def learn(self, table: Table, rows: Selection) -> tuple[Recipe, list[FactorData]]:
         """Return the recipe, and what `Recipe.assemble` needs for these rows."""
         factors, values, data = [], [], []
+        width = 0
         for expression in self.expressions:
             value = expression.learn(table, rows)
+            # Many wide splines must not all be evaluated before the limit is seen.
+            check_width(width := width + len(value.columns) - 1, expression.name)
             expression.require_defined(value, table, rows)
             values.append(value)
             if self.numeric or (value.marked is None and value.columns[0].levels is None):
@@ -200,7 +197,14 @@ def _as_categories(value: Value, name: str) -> Column:
     column = value.single(name)
     if value.marked is None:
         column.refuse_mistyped_numbers()
-    check_width(count_distinct(column) - 1, name)
+    n_levels = count_distinct(column)
+    check_width(n_levels - 1, name)
+    if value.marked is None and column.is_text and n_levels > max(len(column) / 2, _FEW_LEVELS):
+        raise DataError(
+            f"{name} is text with {n_levels:,} different values in {len(column):,} rows, such as "
+            f"{show(column.value(0))}. Convert it to numbers or, if each value is to have a "
+            f"coefficient, write C({name})."
+        )
     if value.marked is not None and value.marked.levels is not None:
         levels = list(value.marked.levels)
         codes = find(column, levels)

@@ -145,7 +145,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     if is_scalar(values) or isinstance(values, Mapping | set) or getattr(values, "ndim", 1) != 1:
         shape = f" of shape {values.shape}" if hasattr(values, "shape") else ""
         raise DataError(
-            f"{name} must have one value per row, but is a {type(values).__name__}{shape}."
+            f"{name} must have one value per row, but has the type {type(values).__name__}{shape}."
         )
     return pd.Series(values, copy=False)
 
@@ -192,11 +192,13 @@ def _from_mapping(data: dict[str, Any]) -> Table:
 
 
 def _from_narwhals(series: Any) -> pd.Series:
+    if series.implementation.is_pyarrow():
+        return series.to_native().to_pandas()  # narwhals would lose the order of categories.
     if not series.implementation.is_polars():
         return series.to_pandas()
     # polars needs pyarrow for to_pandas(), and only an Enum's categories have an order.
     if series.dtype == nw.Enum:
-        categories = series.cat.get_categories().to_list()
+        categories = series.to_native().dtype.categories.to_list()
         return pd.Series(pd.Categorical(series.to_numpy(), categories, ordered=True))
     return as_series(series.to_numpy(), series.name)
 
@@ -207,7 +209,11 @@ def _subset_rows(subset: Any, table: Table) -> Selection:
         return np.arange(len(index))[index.slice_indexer(subset.start, subset.stop, subset.step)]
     if isinstance(subset, pd.MultiIndex):
         subset = subset.to_flat_index()
+    if isinstance(subset, str) or callable(subset):
+        raise DataError("subset must be a mask or index labels, as in subset=data['age'] > 50.")
     labels = as_series(subset, "subset")
+    if len(labels) and isinstance(labels.iloc[0], np.ndarray | list):
+        raise DataError("subset must be a mask or index labels. Pass the mask, not np.where(mask).")
     if pd.api.types.infer_dtype(labels, skipna=True) == "boolean":
         key = private_key("subset", "subset")
         table.add(key, subset)

@@ -6,11 +6,11 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.algebra import TermList
-from stratcoxmiss.design.binding import Scope
+from stratcoxmiss.design.binding import Scope, sought_values
 from stratcoxmiss.design.columns import ALL, Column, Selection
 from stratcoxmiss.design.expression import Expression
 from stratcoxmiss.design.formula import Parts, with_centre_as_label
-from stratcoxmiss.design.levels import categorise, warn_of_case, warn_of_gap_marks
+from stratcoxmiss.design.levels import categorise, warn_if_absent, warn_of_text
 from stratcoxmiss.design.matrix import Draft
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.outcome import Outcome, read_events, read_outcome, read_tau
@@ -166,13 +166,39 @@ class Variables:
         times = ", ".join(each.typed for each in self.outcome_expressions[:-1])
         return f"Surv({times.replace('{', '{{').replace('}', '}}')}, {{}})"
 
-    def warn_of_doubtful_text(self, rows: Selection) -> None:
-        expressions = [*self.hazard.expressions, *self.strata.expressions, *self.centres]
-        keys = (key for each in (*self.outcome_expressions, *expressions) for key in each.columns)
-        for key in dict.fromkeys(keys):
-            if self.table[key].is_text:
-                warn_of_gap_marks(column := self.table[key].take(rows))
-                warn_of_case(column)
+    def warn_of_doubtful_values(self, rows: Selection) -> None:
+        others = [*self.hazard.expressions, *self.strata.expressions, *self.centres]
+        others += [*self.outcome_expressions, *filter(None, [self.offset])]
+        everything = {each.name: each for each in (*others, *self.labels)}.values()
+        cased = {key for each in everything if not each.folds_case for key in each.columns}
+        for key in dict.fromkeys(key for each in others for key in each.columns):
+            warn_of_text(self.table[key].take(rows), case=key in cased)
+        if self.ids is not None:
+            warn_of_text(self.ids.take(rows))
+        for expression in everything:
+            for key, value in sought_values(expression):
+                warn_if_absent(value, self.table[key], expression.name)
+
+    def warn_of_doubtful_outcome(self, rows: Selection) -> None:
+        time, event = self.outcome_expressions[-2:]
+        # With entry times, a row's end may stand for the current time in the hazard.
+        hazard_outcomes = [event, time] if self.entry is None else [event]
+        for draft, outcomes in ((self.strata, [event, time]), (self.hazard, hazard_outcomes)):
+            keys = {each.columns[0] for each in outcomes if len(each.columns) == 1}
+            if terms := [each.name for each in draft.expressions if keys & set(each.columns)]:
+                warn(
+                    f"The covariate {terms[0]} uses the outcome, which biases the fit. Remove it: "
+                    "the likelihood already lets the outcome inform a missing label.",
+                    DataWarning,
+                )
+                break
+        values = self.event.take(rows).values
+        if event.operands and values.dtype.kind == "b" and values.all():
+            warn(
+                f"Nobody is censored: {event.name} holds in every row used. Check which value "
+                f"marks an event; if all are events, write {self._event_template().format(1)}.",
+                DataWarning,
+            )
 
     def subject_rows(self, rows: Selection) -> tuple[Selection, Selection]:
         """Return the rows that describe the subjects of `rows`, and which of them each row has."""
