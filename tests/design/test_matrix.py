@@ -1,0 +1,123 @@
+"""The design's columns are those that formulaic and patsy give when called directly."""
+
+import random
+
+import formulaic
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+
+from stratcoxmiss.exceptions import DataError
+from tests.design.helpers import arrays, model, refused, table
+
+NAMES = {"np": np, "cube": lambda v: v**3, "both": lambda v: np.c_[v, v**2], "knots": [-0.5, 0.5]}
+SHARED = [
+    *["x + g", "g * h", "g:h", "x:g", "x * g", "g + x:g", "h + g:h", "x:g:h", "x * g * h"],
+    *["g / x", "g / h", "g / h / x", "(g + h) / x", "g / (x + z)", "x * g - x", "x:z + z:x"],
+    *["(x + z + g)**2", "(g + h + x)**3", "(x + z):(g + h)", "(x + g + h)**2 - g:h"],
+    *["g:h + g:C(k)", "g:h:C(k)", "g + g:h:C(k)", "x:g + x:h", "x + x:g:h", "C(k) * x"],
+    *["C(g, Treatment('b'))", "C(k, Treatment(2))", "C(g, levels=['c', 'a', 'b'])", "declared"],
+    *["C(g, Sum)", "C(g, Helmert)", "C(g, Diff)", "C(k, Poly)", "C(g, Sum) * C(h, Sum)"],
+    *["x:C(g, Sum)", "C(g, [[1, 0], [2, 1], [4, 0]])", "bs(x, df=4)", "bs(x, df=4):h"],
+    *["bs(x, knots=knots, degree=2)", "cr(x, df=3, constraints='center')", "center(x) * z"],
+    *["cc(x, df=3, constraints='center')", "standardize(x)", "scale(x) + scale(z)"],
+    *["center(np.log(age))", "I(center(x) ** 2)", "I(x * z) + I(x + z)", "cube(x):g", "both(x)"],
+]
+OWN = {
+    "formulaic": [
+        *["poly(x, 3)", "poly(x, 2):g", "x %in% g", "(x + z + g)^2", "log(age)", "I(x > 0)"],
+        *["C(g, contr.sum)", "C(g, contr.treatment('c'))", "C(g, contr.SAS)", "C(k, contr.poly)"],
+        *["C(g, contr.helmert(scale=True))", "C(g, contr.diff(backward=False))"],
+    ],
+    "patsy": ["C(g, Sum(omit='a'))", "C(k, Poly(scores=[1, 2, 5]))", "Q('x')"],
+}
+CASES = [(engine, terms) for engine in OWN for terms in SHARED + OWN[engine]]
+
+
+@pytest.fixture
+def data():
+    data = table(300)
+    return data.assign(declared=pd.Categorical(data.g, ["c", "a", "b"]))
+
+
+def direct(terms, data, engine):
+    if engine == "patsy":
+        names = patsy.EvalEnvironment([NAMES])
+        return patsy.dmatrix(terms, data, eval_env=names, return_type="dataframe")
+    return pd.DataFrame(formulaic.model_matrix(terms, data, context=NAMES))
+
+
+def assert_same_columns(matrix, names, expected, engine):
+    # patsy groups terms by their numeric factors; here the order is formulaic's under both.
+    order = list if engine == "formulaic" else sorted
+    assert order(names) == order(expected.columns)
+    np.testing.assert_allclose(matrix, expected[names], atol=1e-10)
+
+
+@pytest.mark.parametrize(("engine", "terms"), CASES)
+def test_hazard_columns(data, engine, terms):
+    built = model(terms, data, engine, eval_env=NAMES)
+    expected = direct(terms, data, engine).drop(columns="Intercept")
+    assert_same_columns(built.exog, built.exog_names, expected, engine)
+
+
+@pytest.mark.parametrize(
+    "terms", ["g * x", "0 + g", "g + h - 1", "0 + g:h", "0 + x + x:g", "0 + C(g, Sum) + h", "1"]
+)
+def test_stratum_columns(data, engine, terms):
+    built = model(f"1 | strata(S) ~ {terms}", data, engine)
+    names = [name.removeprefix("S[2]:") for name in built.exog_names]
+    assert_same_columns(arrays(built).exog_strata, names, direct(terms, data, engine), engine)
+
+
+def random_terms(rng, depth):
+    if depth == 0:
+        return rng.choice(["x", "z", "g", "h", "C(k, Sum)", "center(w)", "both(age)"])
+    left, right = (random_terms(rng, rng.randrange(depth)) for _ in range(2))
+    form = rng.choice(["{} + {}", "{} + {}", "{}:{}", "{} * {}", "{} / {}", "({} + {} + w)**2"])
+    return rng.choice(["{}", "({})"]).format(form.format(left, right))
+
+
+def sort_factors(name):
+    return ":".join(sorted(name.split(":")))
+
+
+def test_random_formulas(data, engine):
+    rng = random.Random(0)
+    n_compared = 0
+    for _ in range(80):
+        terms = random_terms(rng, 3)
+        expected = direct(terms, data, engine)
+        if np.linalg.matrix_rank(expected / expected.abs().max()) < expected.shape[1]:
+            with pytest.raises(DataError):
+                model(terms, data, engine, eval_env=NAMES)
+            continue
+        built = model(terms, data, engine, eval_env=NAMES)
+        names, expected = built.exog_names, expected.iloc[:, 1:]
+        if engine == "patsy":  # It has its own choice between a:b and b:a where both arise.
+            names, expected = list(map(sort_factors, names)), expected.rename(columns=sort_factors)
+        assert_same_columns(built.exog, names, expected, engine)
+        n_compared += 1
+    assert n_compared > 50
+
+
+def test_boolean_is_a_number_under_both_engines(data, engine):
+    built = model("flag", data.assign(flag=data.x > 0), engine)
+    assert built.exog_names == ["flag"]
+    np.testing.assert_array_equal(built.exog[:, 0], data.x > 0)
+
+
+def test_unused_category_has_no_column(data, engine):
+    data["g"] = pd.Categorical(data.g, ["nobody", "c", "a", "b"])
+    assert model("g", data, engine).exog_names == ["g[T.a]", "g[T.b]"]
+
+
+def test_levels_must_be_complete(engine):
+    with refused("is 'c' in row", "which levels= lacks"):
+        model("C(g, levels=['a', 'b'])", engine=engine)
+
+
+def test_transform_of_the_other_engine(data):
+    built = model("spline(x, df=4)", data, eval_env={"spline": patsy.bs})
+    np.testing.assert_allclose(built.exog, direct("0 + bs(x, df=4)", data, "patsy"))

@@ -1,0 +1,205 @@
+"""Times, events and tau."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stratcoxmiss import StratifiedCox
+from tests.design.helpers import (
+    TIMES,
+    arrays,
+    assert_clean,
+    assert_same_input,
+    build,
+    clean_fit,
+    model,
+    put,
+    refused,
+    warned,
+)
+
+TERMS = "x + z | strata(S) ~ w"
+
+
+@pytest.mark.parametrize(
+    "dtype", [bool, "boolean", float, "uint8", "Int64", object, "category", str, "bool[pyarrow]"]
+)
+def test_event_dtypes(data, route, dtype):
+    assert_clean(build(data.astype({"event": dtype}), route))
+
+
+@pytest.mark.parametrize(
+    ("codes", "guess"), [((1, 2), "2"), ((0, 2), "2"), (("living", "dead"), "'dead'")]
+)
+def test_other_event_codes_are_refused_with_the_remedy(data, engine, codes, guess):
+    data["status"] = [codes[k] for k in data.event]
+    with refused("status has the values", f"Surv(time, status == {guess})"):
+        model(f"Surv(time, status) ~ {TERMS}", data, engine)
+    assert_clean(model(f"Surv(time, status == {guess}) ~ {TERMS}", data, engine))
+    with refused(f"status=(event == {guess})"):
+        build(data.assign(event=data.status), "arrays")
+
+
+def test_three_event_codes(data, route):
+    with refused("event has the values 0, 1, 2", "event == 2"):
+        build(put(data, "event", 5, 2), route)
+
+
+def test_swapped_arguments(engine):
+    with refused("Check the order of the arguments"):
+        model("Surv(event, time) ~ x", engine=engine)
+
+
+@pytest.mark.parametrize("dtype", [float, "Int64", object, "category"])
+@pytest.mark.parametrize(
+    "event", ["status == 2", "status != 1", "status.isin([2])", "np.where(status > 1, 1, 0)"]
+)
+def test_missing_status_is_not_censoring(data, engine, event, dtype):
+    if dtype == "category" and ">" in event:
+        dtype = pd.CategoricalDtype([1, 2], ordered=True)
+    data = put(data.assign(status=data.event + 1), "status", 5, None).astype({"status": dtype})
+    with warned("Dropped 1 of 120 rows"):
+        built = model(f"Surv(time, {event}) ~ {TERMS}", data, engine)
+    assert_same_input(built, build(data.drop(5)))
+
+
+def test_status_that_a_mapping_lacks_is_not_censoring(data, engine):
+    with warned("Dropped 1 of 120 rows", "row 5"):
+        model("Surv(time, event.map({0: 0, 1: 2}) == 2) ~ x", put(data, "event", 5, 7), engine)
+
+
+@pytest.mark.parametrize("event", ["status.isin(['dead', 'relaps'])", "status == 'dead'"])
+def test_misspelt_event_word(data, engine, event):
+    data["status"] = data.g.map({"a": "alive", "b": "dead", "c": "relapse"})
+    if "isin" in event:
+        with warned("looks for 'relaps', which status never is", "'relapse'"):
+            model(f"Surv(time, {event}) ~ x", data, engine)
+    else:
+        with warned("'Dead' and 'dead'"):
+            model(f"Surv(time, {event}) ~ x", put(data, "status", 0, "Dead"), engine)
+
+
+@pytest.mark.parametrize("event", ["status > 0", "status != 0"])
+def test_condition_that_censors_nobody(data, engine, event):
+    with warned("Nobody is censored", "Surv(time, 1)"):
+        model(f"Surv(time, {event}) ~ x", data.assign(status=data.event + 1), engine)
+
+
+def test_everybody_has_an_event(data):
+    assert arrays(model("Surv(time, 1) ~ x")).event.all()
+    assert arrays(StratifiedCox(data.time, data.x, strata=None)).event.all()
+
+
+@pytest.mark.parametrize(
+    "terms", ["x + time", "x:np.log(time) | strata(S) ~ w", "x | strata(S) ~ w + event"]
+)
+def test_outcome_as_covariate(engine, terms):
+    with warned("uses the outcome"):
+        model(terms, engine=engine)
+
+
+def test_no_events(data, route):
+    with refused("There are no events", "event"):
+        build(data.assign(event=0), route)
+
+
+def test_event_at_time_zero_is_kept(data, route):
+    data.loc[0, ["time", "event"]] = 0, 1
+    res = build(data, route).fit()
+    assert res.nobs == len(data)
+    assert res.baseline_cumulative_hazard([0]).estimate.sum() > 0
+
+
+@pytest.mark.parametrize("value", [-1, np.inf, -np.inf])
+def test_impossible_time(data, route, value):
+    with refused(f"time is {value} in row 7", "finite and not negative"):
+        build(put(data, "time", 7, value), route)
+
+
+@pytest.mark.parametrize("entry", [0.3, 0.5, 0.7 - 0.4])
+def test_entry_not_before_time(data, engine, entry):
+    data = put(put(data.assign(start=0.0), "start", 7, entry), "time", 7, 0.3)
+    with refused("start is", "row 7, which is not before time"):
+        model("Surv(start, time, event) ~ x", data, engine)
+    with refused("start is", "row 7, which is not before time"):
+        build(data, "arrays", entry=data.start)
+
+
+@pytest.mark.parametrize(
+    "convert", [lambda d: d, lambda d: d.dt.tz_localize("UTC"), lambda d: d.dt.date]
+)
+def test_dates_are_no_durations(data, route, convert):
+    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.age, unit="D")
+    with refused("time is 2020", "a date, where a duration"):
+        build(data.assign(time=convert(dates)), route)
+    with refused("time is '2020", "where a number is needed"):
+        build(data.assign(time=dates.astype(str)), route)
+
+
+@pytest.mark.parametrize("dtype", ["m8[ns]", "m8[s]", object, "duration[us][pyarrow]"])
+def test_timedelta_counts_days(data, route, dtype):
+    durations = pd.to_timedelta(data.age * 12, unit="h").astype(dtype)
+    built = build(data.assign(time=durations), route, tau=pd.Timedelta(days=30))
+    np.testing.assert_array_equal(built.endog, np.minimum(data.age / 2, 30))
+
+
+def test_time_as_an_expression(data, engine):
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.k, unit="D")
+    data = data.assign(start=start, end=start + pd.to_timedelta(data.age, unit="D"))
+    np.testing.assert_array_equal(model("Surv(end - start, 1) ~ x", data, engine).endog, data.age)
+    np.testing.assert_array_equal(model("Surv(age / 4, 1) ~ x", data, engine).endog, data.age / 4)
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1, 1e10])
+def test_rounding_error_makes_a_tie(data, route, unit):
+    data.loc[:2, "time"] = 0.1 + 0.2, 0.3, 0.3000001
+    data.loc[:2, "event"] = 1
+    data["time"] *= unit
+    time = build(data, route).endog
+    assert time[0] == time[1] < time[2]
+    assert arrays(build(data, route, tau=0.3 * unit)).event[:3].tolist() == [True, True, False]
+
+
+def test_times_too_close_for_their_size(data):
+    with refused("differ too little", "Measure time from the start"):
+        build(data.assign(time=1e9 + np.arange(len(data)) * 0.095))
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e10])
+def test_unit_of_time(data, route, unit):
+    res = build(data.assign(time=data.time * unit), route).fit()
+    np.testing.assert_allclose(res.params, clean_fit().params, rtol=1e-6)
+    np.testing.assert_allclose(
+        res.baseline_cumulative_hazard(np.multiply(TIMES, unit)).estimate,
+        clean_fit().baseline_cumulative_hazard(TIMES).estimate,
+        rtol=1e-6,
+    )
+
+
+def test_tau_censors(data, route):
+    censored = data.assign(time=data.time.clip(upper=1), event=data.event * (data.time <= 1))
+    assert_same_input(build(data, route, tau=1), build(censored))
+    assert_clean(build(data, route, tau=np.inf))
+
+
+def test_event_at_tau_in_single_precision(data, route):
+    data.loc[0, ["time", "event"]] = 2.7, 1
+    assert arrays(build(data.astype({"time": "float32"}), route, tau=2.7)).event[0]
+
+
+@pytest.mark.parametrize("tau", [0, -1, np.nan, "5", True, [1]])
+def test_bad_tau(data, route, tau):
+    with refused("tau, the end of the study, must be a positive time"):
+        build(data, route, tau=tau)
+
+
+def test_tau_before_every_event(data, route):
+    with refused("no events up to tau=0.001"):
+        build(data, route, tau=0.001)
+
+
+def test_entry_after_tau_is_dropped(data):
+    data["start"] = data.time / 2
+    with warned(f"{(data.start >= 1).sum()} entering at or after tau=1"):
+        built = model("Surv(start, time, event) ~ x", data, tau=1)
+    np.testing.assert_array_equal(built.exog[:, 0], data.x[data.start < 1])
