@@ -10,6 +10,8 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
 
+_SHORT = 2000
+
 
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     """Add up the last axis of `values` into `size` bins."""
@@ -73,7 +75,7 @@ class Intervals:
         return self._without_cancellation(self._over_at_risk, values)
 
     def _over_exposure(self, values: Floats) -> Floats:
-        running = running_sum(values)
+        running = self._running_sum(values)
         out = pick(running, self.stop)
         if self._subtracts:
             out -= pick(running, self.first)
@@ -84,7 +86,7 @@ class Intervals:
             ends = [self.stop, self.first] if self._subtracts else [self.stop]
             self._tails += [self._tail(end) for end in ends]
         order, count = self._tails[0]
-        running = running_sum(values[..., ::-1] if order is None else pick(values, order))
+        running = self._running_sum(values[..., ::-1] if order is None else pick(values, order))
         out = pick(running, count)
         if self._subtracts:
             order, count = self._tails[1]
@@ -93,6 +95,9 @@ class Intervals:
                 running = running_sum(values[..., ::-1] if order is None else pick(values, order))
             out -= pick(running, count)
         return out
+
+    def _running_sum(self, values: Floats) -> Floats:
+        return running_sum(values)
 
     def _tail(self, end: Ints) -> tuple[Ints | None, Ints]:
         """Order the rows by falling `end` (None: just reverse); count those beyond each jump."""
@@ -114,11 +119,31 @@ class Intervals:
         return out
 
 
-def running_sum(values: Floats) -> Floats:
+def running_sum(values: Floats, *, pairwise: bool = False) -> Floats:
+    """Sum the first 0, 1, 2, … values along the last axis.
+
+    `pairwise` is three times faster on long rows. But adding a zero may then change the last bit,
+    so it suits neither differences of these sums nor a curve that must never fall.
+    """
     out = np.empty((*values.shape[:-1], values.shape[-1] + 1))
     out[..., 0] = 0
-    np.cumsum(values, axis=-1, out=out[..., 1:])
+    if pairwise and values.shape[-1] > _SHORT:
+        for leading in np.ndindex(values.shape[:-1]):
+            _scan_in_pairs(values[leading], out[leading][1:])
+    else:
+        np.cumsum(values, axis=-1, out=out[..., 1:])
     return out
+
+
+def _scan_in_pairs(values: Floats, out: Floats) -> None:
+    """Brent and Kung's scan, in which no addition has to wait for the one before it."""
+    if len(values) <= _SHORT:
+        values.cumsum(out=out)
+        return
+    pairs = values[:-1:2] + values[1::2]
+    _scan_in_pairs(pairs, pairs)
+    out[0], out[1::2] = values[0], pairs
+    np.add(pairs[: (len(values) - 1) // 2], values[2::2], out=out[2::2])
 
 
 @dataclass(frozen=True)
@@ -155,6 +180,9 @@ class RiskSets(Intervals):
         super().__init__(first, stop, int(ties.parts.sum()))
         self.event, self.tie, self.ties = event, tie, ties
         self.event_rows = np.flatnonzero(event)
+
+    def _running_sum(self, values: Floats) -> Floats:
+        return running_sum(values, pairwise=not self._subtracts)
 
     def subset(self, rows: Bools) -> "RiskSets":
         tie = self.tie[rows[self.event_rows]]
