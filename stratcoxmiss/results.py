@@ -212,7 +212,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.conf_int().loc["C(stage)[T.4]"].round(2).tolist()
-        []
+        [0.97, 1.53]
         """
         margin = normal_quantile(alpha) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
@@ -237,7 +237,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.hazard_ratios().estimate.round(1).tolist()
-        []
+        [2.1, 2.3, 3.5]
         """
         table = pd.concat([self.params, self.conf_int(alpha)], axis=1).iloc[: self._n_hazard]
         with np.errstate(over="ignore"):
@@ -268,7 +268,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.profile_conf_int("C(stage)[T.4]").round(2).to_numpy()
-        []
+        array([[0.96, 1.53]])
         """
         profiles = [self._profile(j) for j in self._names.positions(names)]
         limits = [[profile.limit(sign, alpha) for sign in (-1, 1)] for profile in profiles]
@@ -342,7 +342,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.t_test("C(stage)[T.4] - C(stage)[T.2]").effect.round(2)
-        []
+        array([0.52])
         """
         return self._wald.t_test(r_matrix, cov_p, use_t)
 
@@ -375,7 +375,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> print(round(res.wald_test("C(stage)[T.2] = C(stage)[T.3]").statistic, 2))
-        []
+        0.54
         """
         return self._wald.wald_test(
             r_matrix, cov_p, invcov, use_f=use_f, df_constraints=df_constraints, scalar=scalar
@@ -498,7 +498,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> null = StratifiedCox.from_formula(smaller, wilms).fit()
         >>> statistic, pvalue, df = res.compare_lr_test(null)
         >>> round(statistic, 1), df
-        []
+        (76.7, 3)
         """
         if not isinstance(restricted, StratifiedCoxResults):
             raise TypeError("restricted must be the results of another StratifiedCox fit.")
@@ -538,7 +538,9 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.baseline_cumulative_hazard([1826]).round(3)
-        []
+           stratum    time  estimate     se  lower  upper  labelled_at_risk
+        0        1  1826.0     0.064  0.006  0.052  0.078               347
+        1        2  1826.0     0.294  0.040  0.224  0.384                29
         """
         return frames.baseline_table(
             self._fit, self._predictor, self._names, times, alpha, centered
@@ -564,7 +566,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.strata_probabilities().mean().round(2).to_dict()
-        []
+        {1: 0.88, 2: 0.12}
         """
         check_choice("kind", kind, ("posterior", "prior"))
         return frames.strata_table(self._fit, self._predictor, self.model._require_design(), kind)
@@ -605,7 +607,9 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> child = {"stage": [4, 4], "instit": [1, 1], "histol": [2, None]}
         >>> res.predict(child, "survival", [365, 1826]).round(2)
-        []
+        time  365.0   1826.0
+        0       0.53    0.36
+        1       0.88    0.79
         """
         check_choice("which", which, frames.PREDICTIONS)
         rows, index = self._encode(exog, which, offset)
@@ -667,7 +671,8 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.survival_curves(wilms, [1826], average=True).round(3)
-        []
+               row    time  estimate     se  lower  upper
+        0  average  1826.0     0.853  0.006  0.841  0.863
         """
         curves = self._curves(data, alpha)
         return curves.average(times) if average else curves.by_row(times)
@@ -696,7 +701,8 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.restricted_mean({"stage": [4], "histol": [2]}, 1826).round()
-        []
+           estimate    se  lower   upper
+        0     843.0  85.0  680.0  1011.0
         """
         return self._curves(data, alpha).restricted_mean(horizon)
 
@@ -725,7 +731,8 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.survival_quantile({"stage": [4], "histol": [2]}, 0.25)
-        []
+           estimate  lower  upper
+        0     145.0  108.0  181.0
         """
         return self._curves(data, alpha).quantile(q)
 
@@ -771,7 +778,9 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.test_proportional_hazards().round(3)
-        []
+                  statistic  df  pvalue
+        C(stage)      9.869   3    0.02
+        GLOBAL        9.869   3    0.02
         """
         check_choice("transform", transform, score_tests.TRANSFORMS)
         self._require_hazard_terms()
@@ -825,7 +834,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         >>> formula = "Surv(edrel, rel) ~ C(stage) | strata(histol) ~ C(instit) + C(stage)"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> round(res.concordance(), 2)
-        []
+        0.6
         """
         return concordance(self._fit, self._predictor)
 

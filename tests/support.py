@@ -6,17 +6,28 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
+from stratcoxmiss.exceptions import DataWarning, EstimatorWarning
 
 REFERENCE = Path(__file__).parent / "reference"
 WILMS = "Surv(edrel, rel) ~ age + C(stage) | strata(histol) ~ C(instit) + age + C(stage)"
+AWKWARD_LABELS = ["<b>", "a_b & 5%", "$x$", "=1+1", "one, two"]
 SIMULATED = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1"
 
 
 def fit(formula, data, *, method="em", cov_type="observed", groups=None, **options):
     model = StratifiedCox.from_formula(formula, data, **options)
     return model.fit(method=method, cov_type=cov_type, groups=groups)
+
+
+def warned_fit(formula, data, **options):
+    """A fit that must warn, and all that its warnings say."""
+    with pytest.warns((EstimatorWarning, ConvergenceWarning, DataWarning)) as caught:
+        res = fit(formula, data, **options)
+    return res, " ".join(str(warning.message) for warning in caught)
 
 
 def cohort(n=300, seed=0, **options):
@@ -26,6 +37,13 @@ def cohort(n=300, seed=0, **options):
 @cache
 def wilms_fit():
     return fit(WILMS, datasets.load_wilms())
+
+
+@cache
+def awkward_names_fit():
+    data = cohort(900, n_strata=5).rename(columns={"x2": "=1+1", "time": "$t$"})
+    data["S"] = data.S.map(dict(enumerate(AWKWARD_LABELS, 1)))
+    return fit("Surv(`$t$`, event) ~ x1 + `=1+1` | strata(S) ~ w1 + x1", data)
 
 
 def split_rows(data, at):

@@ -18,7 +18,8 @@ from stratcoxmiss.likelihood.sample import Settings
 _ROWS_PER_TASK = 20_000
 
 
-@dataclass(frozen=True)
+# Dask hashes the callable, which comparison by fields would forbid.
+@dataclass(frozen=True, eq=False)
 class _Refit:
     """All that a worker needs. `clusters` is None where the weights count repeats."""
 
@@ -74,12 +75,9 @@ def refits(
     if clusters is None and not counts_repeats:
         clusters = data.subjects()[1]
     refit = _Refit(data, full.settings, fit.problem.method, clusters, fit.params)
-    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2)).spawn(
-        n_reps
-    )
-    tasks = (
-        delayed(refit)(seeds[b]) for b in batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK)
-    )
+    root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2))
+    seeds, parts = root.spawn(n_reps), batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK)
+    tasks = (delayed(refit)(seeds[part]) for part in parts)
     done = []
     # The outer limit restores the caller's threads even if threaded workers overlap.
     with (

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from stratcoxmiss.design.wording import listing
+from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.postfit.overview import Overview
@@ -25,6 +25,7 @@ def cautions(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
     yield from _about_the_maximum(fit, names)
     yield from _about_the_covariates(fit, names)
     yield from _about_the_labels(fit, overview, names)
+    yield from _about_the_known_strata(fit, overview)
     yield from _about_the_method(fit, overview)
     yield from _about_the_errors(fit, overview)
 
@@ -37,8 +38,8 @@ def _about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
     maximum, lacking = fit.maximum, np.isnan(np.diag(fit.cov_params))
     if not maximum.converged:
         yield (
-            f"The fit did not converge in {len(maximum.llf_history)} iterations, so these are not "
-            "the estimates. Raise maxiter, give start_params, or simplify the model.",
+            f"The fit did not converge in {count(len(maximum.llf_history), 'iteration')}, so these "
+            "are not the estimates. Raise maxiter, give start_params, or simplify the model.",
             ConvergenceWarning,
         )
     infinite = lacking if fit.covariance.definite else maximum.unbounded
@@ -108,6 +109,21 @@ def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Ca
             f"{alone:,} of the {overview.unlabelled_events:,} unlabelled events lie in windows "
             "with no labelled event, where the strata's hazards can hardly be told apart. "
             "Expect bias. Use fewer windows (pooling=), or fewer always-known strata.",
+            EstimatorWarning,
+        )
+
+
+def _about_the_known_strata(fit: Fit, overview: Overview) -> Iterator[Caution]:
+    # Each baseline that unlabelled subjects share adds a little bias, and the errors shrink with
+    # the root of the events. In simulations the bias in standard errors was 1 to 4 times this.
+    n_centres = fit.sample.settings.n_centres
+    share = overview.unlabelled_subjects / overview.subjects
+    if fit.problem.method == "em" and (n_centres - 1) * share > 0.25 * np.sqrt(overview.events):
+        yield (
+            f"Too many always-known strata ({n_centres:,}, for {overview.events:,} events) to fit "
+            "with missing labels: each has baselines of its own, and the estimates may be biased "
+            "by half a standard error or more. Merge them, enter them as covariates, or use "
+            'method="complete-case".',
             EstimatorWarning,
         )
 

@@ -96,7 +96,7 @@ def plot_steps(
         legend.append((key, "no labelled subject left at risk"))
     ax.set_xlim(left=0)
     ax.set_ylim(0, 1.03 * top or 1)
-    return _finish(ax, xlabel, f"{ylabel} ({_level(alpha)} pointwise band)", legend)
+    return _finish(ax, xlabel, f"{ylabel}\nwith {_level(alpha)} pointwise band", legend)
 
 
 def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
@@ -110,8 +110,9 @@ def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     ax.axvline(1, color="0.4", linestyle=":", linewidth=1)
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
-    ticks = ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if decades < 0.8 else ticks)
+    multiples = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3 else (1,)
+    narrow = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    ax.xaxis.set_major_locator(narrow if decades < 0.5 else ticker.LogLocator(subs=multiples))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_yticks(place, list(ratios.index), parse_math=False)

@@ -114,5 +114,5 @@ class WaldTests(LikelihoodModelResults):
             contrasts=contrasts,
             term=term,
             contrast_labels=names,
-            contrasts_matrix=coding,
+            term_encoding_matrix=coding,
         )

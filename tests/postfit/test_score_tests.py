@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from statsmodels.tools.numdiff import approx_fprime
+
+from stratcoxmiss import StratifiedCox
+from tests.support import SIMULATED, cohort, fit, split_rows
+
+
+def score_statistic(model, params):
+    score = approx_fprime(params, model.loglike, epsilon=1e-4, centered=True)
+    curvature = -approx_fprime(params, model.score, epsilon=1e-3, centered=True)
+    return score @ np.linalg.solve(curvature, score)
+
+
+@pytest.mark.parametrize("link", ["logit", "ordered-logit"])
+def test_strata_model_test_is_the_score_test_of_the_wider_model(link):
+    data = cohort(n_strata=3)
+    res = fit(SIMULATED, data, link=link)
+    wider = StratifiedCox.from_formula(SIMULATED + " + x2", data, link=link)
+    params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
+    test = res.test_strata_model()
+    assert test.df == len(params) - len(res.params)
+    assert test.statistic == pytest.approx(score_statistic(wider, params), rel=1e-3)
+
+
+def test_nothing_left_out_of_the_stratum_model():
+    test = fit("Surv(time, event) ~ x1 + x2 | strata(S)", cohort()).test_strata_model()
+    assert (test.statistic, test.df, test.pvalue) == (0, 0, 1)
+
+
+def test_the_summary_names_what_to_add():
+    data = cohort(600, confounding=1.5)
+    text = " ".join(fit(SIMULATED.removesuffix(" + x1"), data).summary().as_text().split())
+    assert "Add x1 + x2 to the stratum model" in text
+    assert "leaves out" not in fit(SIMULATED, data).summary().as_text()
+
+
+def test_proportional_hazards_is_the_score_test_of_a_product_with_time():
+    data = cohort(time_step=0.5).query("time > 0")
+    res = fit(SIMULATED, data)
+    pieces = split_rows(data, np.arange(0.5, 3, 0.5)).assign(drift=lambda d: d.x2 * d.time)
+    formula = "Surv(entry, time, event) ~ x1 + x2 + drift | strata(S) ~ w1 + x1"
+    wider = StratifiedCox.from_formula(formula, pieces, id="id")
+    params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
+    statistic = res.test_proportional_hazards("identity").statistic["x2"]
+    assert statistic == pytest.approx(score_statistic(wider, params), rel=1e-3)

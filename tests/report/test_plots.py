@@ -1,0 +1,69 @@
+import sys
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+
+from stratcoxmiss import datasets
+from tests.support import AWKWARD_LABELS, SIMULATED, awkward_names_fit, cohort, fit, warned_fit, wilms_fit
+
+PLOTS = [
+    lambda res, **options: res.plot_baseline(**options),
+    lambda res, **options: res.plot_survival({"x1": 0, "=1+1": 0, "w1": [0, 1]}, **options),
+    lambda res, **options: res.plot_hazard_ratios(**options),
+    lambda res, **options: res.plot_profile("=1+1", **options),
+    lambda res, **options: res.plot_schoenfeld("=1+1", **options),
+]
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_draws_on_given_axes_with_labels_that_stay_text(plot):
+    figure, ax = pyplot.subplots()
+    assert plot(awkward_names_fit(), ax=ax) is figure
+    figure.canvas.draw()
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    with_dollars = [text for text in figure.findobj(Text) if "$" in text.get_text()]
+    assert not any(text.get_parse_math() for text in with_dollars)
+
+
+def test_legend_names_the_strata():
+    legend = awkward_names_fit().plot_baseline().axes[0].get_legend()
+    assert {f"S = {label}" for label in AWKWARD_LABELS} <= {text.get_text() for text in legend.get_texts()}
+
+
+def test_baselines_are_steps_marked_where_labelled_subjects_run_out():
+    data = cohort(unlabelled=0.8)
+    res = fit(SIMULATED, data)
+    lines = res.plot_baseline().axes[0].lines
+    time, value = lines[0].get_data()
+    assert lines[0].get_drawstyle() == "steps-post"
+    np.testing.assert_allclose(value, res.baseline_cumulative_hazard(time).query("stratum == 1").estimate)
+    marks = [line.get_xdata()[0] for line in lines if line.get_marker() == "o" and len(line.get_xdata())]
+    assert marks == [t for t in data.groupby("S").time.max() if t < data.time.max()]
+
+
+def test_forest_and_profile_show_the_fit():
+    res = wilms_fit()
+    np.testing.assert_allclose(res.plot_hazard_ratios().axes[0].lines[0].get_xdata(), res.hazard_ratios().estimate)
+    values, deviance = res.plot_profile("age").axes[0].lines[0].get_data()
+    np.testing.assert_allclose(np.interp(res.profile_conf_int("age").loc["age"], values, deviance), 3.84, atol=0.02)
+
+
+def test_an_infinite_coefficient_can_be_plotted():
+    data = cohort().assign(x2=lambda d: (1 - d.event) * (d.index % 10 == 0))
+    res = warned_fit(SIMULATED, data)[0]
+    assert "not finite" in [text.get_text() for text in res.plot_hazard_ratios().axes[0].texts]
+    assert res.plot_profile("x2").axes[0].lines[0].get_ydata()[-1] > 3.84
+
+
+def test_too_many_curves():
+    with pytest.raises(ValueError, match="average=True"):
+        wilms_fit().plot_survival(datasets.load_wilms())
+
+
+def test_without_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="`plot` extra"):
+        wilms_fit().plot_baseline()

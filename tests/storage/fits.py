@@ -1,0 +1,48 @@
+"""The fits that are saved, and all that they must still give after loading.
+
+``python -m tests.storage.fits FOLDER`` writes them, as was done once for each format's folder.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from stratcoxmiss import StratifiedCox
+from tests.support import cohort, fit, split_rows
+
+NEW = {"x1": [0.3, -1], "x2": [0.1, 1], "w1": 0.5, "g": ["b", "a"], "site": [0, 1], "S": [2, None]}
+FORMULA = "Surv(time, event) ~ bs(x1, df=3) + center(x2) + C(g) | strata(S) ~ w1 + np.exp(x1)"
+
+
+def fits():
+    data = cohort(150, time_step=0.1).query("time > 0")
+    data = data.assign(g=np.resize([*"abc"], len(data)), site=data.index % 2, wt=1 + data.index % 3)
+    extended = "Surv(entry, time, event) ~ x1 + offset(x2) + strata(site) | strata(S) ~ w1"
+    options = {"id": "id", "weights": "wt", "ties": "efron", "link": "ordered-logit", "pooling": 2}
+    arrays = StratifiedCox(data.time, data[["x1", "x2"]], data.event, strata=data.S)
+    return {
+        "formulaic": fit(FORMULA, data),
+        "patsy": fit(FORMULA, data, engine="patsy", method="complete-case"),
+        "extended": fit(extended, split_rows(data, [0.5]), cov_type="robust", **options),
+        "arrays": arrays.fit(method="calibration"),
+    }
+
+
+def answers(res, *, with_data=True):
+    found = {"params": res.params, "bse": res.bse, "survival": res.predict(NEW, "survival", [0.5, 1])}
+    if with_data:
+        found["baselines"] = res.baseline_cumulative_hazard([0.5])[["estimate", "se"]]
+        found["curves"] = res.survival_curves(NEW, [0.5])[["estimate", "se"]]
+        found["posterior"] = res.strata_probabilities()[:5]
+    return {name: np.ravel(values).tolist() for name, values in found.items()}
+
+
+if __name__ == "__main__":
+    folder, expected = Path(sys.argv[1]), {}
+    for name, res in fits().items():
+        res.save(folder / f"{name}.pickle")
+        res.save(folder / f"{name}-without-data.pickle", remove_data=True)
+        expected[name] = answers(res)
+    (folder / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")

@@ -1,0 +1,127 @@
+import gc
+import io
+import json
+import pickle
+from functools import cache
+from pathlib import Path
+from types import FunctionType, ModuleType
+
+import numpy as np
+import pytest
+
+from stratcoxmiss import StratifiedCoxResults
+from stratcoxmiss.storage import plain
+from tests.storage.fits import NEW, answers, fits
+from tests.support import SIMULATED, cohort, fit
+
+FORMAT_1 = Path(__file__).parent / "format1"
+each_fit = pytest.mark.parametrize("name", ["formulaic", "patsy", "extended", "arrays"])
+fits = cache(fits)
+
+
+def assert_answers(found, expected):
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[key], rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+@each_fit
+def test_pickle_keeps_everything(name):
+    res = fits()[name]
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_answers(answers(loaded), answers(res))
+    assert loaded.summary().as_text() == res.summary().as_text()
+    assert loaded.strata_probabilities().index.equals(res.strata_probabilities().index)
+    np.testing.assert_allclose(loaded.model.fit(method=res.method).params, res.params, atol=1e-9)
+
+
+@each_fit
+def test_files_of_format_1_open(name):
+    expected = json.loads((FORMAT_1 / "answers.json").read_text())[name]
+    assert_answers(answers(StratifiedCoxResults.load(FORMAT_1 / f"{name}.pickle")), expected)
+    bare = StratifiedCoxResults.load(FORMAT_1 / f"{name}-without-data.pickle")
+    assert_answers(answers(bare, with_data=False), expected)
+    assert "Hazard model" in bare.summary().as_text()
+
+
+@each_fit
+def test_a_file_names_only_the_two_public_classes(name):
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(fits()[name]))).load()
+    assert named == {"stratcoxmiss.model.StratifiedCox", "stratcoxmiss.results.StratifiedCoxResults"}
+
+
+def test_a_newer_format_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(plain, "FORMAT", plain.FORMAT + 1)
+        fits()["formulaic"].save(tmp_path / "fit")
+    with pytest.raises(ValueError, match="Upgrade"):
+        StratifiedCoxResults.load(tmp_path / "fit")
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.999])
+def test_a_cut_off_file_is_refused(share):
+    content = (FORMAT_1 / "formulaic.pickle").read_bytes()
+    with pytest.raises(ValueError, match="cut off"):
+        StratifiedCoxResults.load(io.BytesIO(content[: int(share * len(content))]))
+
+
+def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    path = tmp_path / "fit"
+    path.write_bytes(b"old")
+
+    def fill_the_disk(value, file, protocol):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(pickle, "dump", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        fits()["formulaic"].save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def arrays_within(value, seen):
+    if id(value) in seen or isinstance(value, type | ModuleType | FunctionType):
+        return
+    seen.add(id(value))
+    if isinstance(value, np.ndarray):
+        yield value
+    for part in gc.get_referents(value):
+        yield from arrays_within(part, seen)
+
+
+def test_remove_data_leaves_no_row():
+    data = cohort(301).set_axis([f"patient{i}" for i in range(301)])
+    res = fit(SIMULATED, data)
+    sibling, summary = res.model.fit(), res.summary().as_text()
+    res.remove_data()
+    assert res.summary().as_text() == summary
+    assert len(sibling.residuals()) == 301
+
+    assert not any(301 in array.shape for array in arrays_within(res, set()))
+    content = pickle.dumps(res)
+    assert b"patient" not in content
+    # The medians of the covariates remain, and so do the event times.
+    assert sum(value.tobytes() in content for value in data[["x1", "x2", "w1"]].to_numpy().flat) <= 2
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda res: res.residuals(),
+        lambda res: res.predict(),
+        lambda res: res.strata_probabilities(),
+        lambda res: res.survival_curves(NEW),
+        lambda res: res.bootstrap(),
+        lambda res: res.model.fit(),
+        lambda res: res.model.loglike(res.params),
+    ],
+)
+def test_what_needs_the_data_says_so(ask):
+    with pytest.raises(ValueError, match="remove_data"):
+        ask(StratifiedCoxResults.load(FORMAT_1 / "formulaic-without-data.pickle"))
