@@ -17,7 +17,10 @@ cohorts = st.builds(
     time_step=st.sampled_from([None, 0.1]),
 )
 options = st.fixed_dictionaries(
-    {"ties": st.sampled_from(["breslow", "efron"]), "link": st.sampled_from(["logit", "ordered-logit"])}
+    {
+        "ties": st.sampled_from(["breslow", "efron"]),
+        "link": st.sampled_from(["logit", "ordered-logit"]),
+    }
 )
 
 
@@ -34,7 +37,10 @@ def test_unit_of_time(data, options, factor):
     left = fit(SIMULATED, data, **options)
     right = fit(SIMULATED, data.assign(time=data.time * factor), **options)
     np.testing.assert_allclose(left.params, right.params, atol=1e-9)
-    tables = left.baseline_cumulative_hazard([0.3]), right.baseline_cumulative_hazard([0.3 * factor])
+    tables = (
+        left.baseline_cumulative_hazard([0.3]),
+        right.baseline_cumulative_hazard([0.3 * factor]),
+    )
     pd.testing.assert_frame_equal(*(table.drop(columns="time") for table in tables))
 
 
@@ -81,7 +87,12 @@ def test_likelihood_rises_probabilities_add_up_and_baselines_never_fall(data, op
     assert table.eval("0 <= lower <= estimate <= upper").all()
 
 
-@given(cohorts, options, st.sampled_from(["observed", "robust"]), st.sets(st.sampled_from([0.05, 0.33, 0.5, 1.0, 1.75])))
+@given(
+    cohorts,
+    options,
+    st.sampled_from(["observed", "robust"]),
+    st.sets(st.sampled_from([0.05, 0.33, 0.5, 1.0, 1.75])),
+)
 def test_cutting_follow_up_into_pieces(data, options, cov_type, at):
     data = data[data.time > 0]
     pieces = split_rows(data, sorted(at))

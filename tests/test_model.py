@@ -25,14 +25,21 @@ def test_profile_likelihood_and_its_derivatives():
     assert profile.loglike(res.params) == pytest.approx(res.llf, abs=1e-9)
     assert profile.loglike(res.params[::-1]) == pytest.approx(res.llf, abs=1e-9)
     assert profile.loglike(away) < res.llf
-    for function, derivative in [(profile.loglike, profile.score), (profile.score, profile.hessian)]:
+    for function, derivative in [
+        (profile.loglike, profile.score),
+        (profile.score, profile.hessian),
+    ]:
         numerical = approx_fprime(away, function, epsilon=1e-3, centered=True)
         np.testing.assert_allclose(derivative(away), numerical, rtol=1e-4, atol=1e-3)
-    np.testing.assert_allclose(np.linalg.inv(profile.information(res.params)), res.cov_params(), atol=1e-7)
+    np.testing.assert_allclose(
+        np.linalg.inv(profile.information(res.params)), res.cov_params(), atol=1e-7
+    )
 
 
 def test_start_does_not_matter():
-    np.testing.assert_allclose(model().fit(start_params=[2, 2, -1, -1, 1]).params, model().fit().params, atol=1e-6)
+    np.testing.assert_allclose(
+        model().fit(start_params=[2, 2, -1, -1, 1]).params, model().fit().params, atol=1e-6
+    )
 
 
 def test_progress_is_printed_on_request(capsys):

@@ -8,7 +8,9 @@ from stratcoxmiss import simulate
 
 
 def test_a_seed_fixes_the_data():
-    pd.testing.assert_frame_equal(simulate.cohort(50, seed=3).data, simulate.cohort(50, seed=3).data)
+    pd.testing.assert_frame_equal(
+        simulate.cohort(50, seed=3).data, simulate.cohort(50, seed=3).data
+    )
 
 
 def test_the_stated_truth_is_what_statsmodels_finds():
@@ -17,7 +19,9 @@ def test_the_stated_truth_is_what_statsmodels_finds():
     hazard = PHReg(data.time, data[["x1", "x2"]], data.event, strata=data.S_true).fit()
     strata = MNLogit(data.S_true, data.assign(one=1)[["one", "w1", "x1"]]).fit(disp=False)
     estimates = np.append(hazard.params, np.ravel(strata.params, "F"))
-    assert (abs(estimates - truth.params) < 3 * np.append(hazard.bse, np.ravel(strata.bse, "F"))).all()
+    assert (
+        abs(estimates - truth.params) < 3 * np.append(hazard.bse, np.ravel(strata.bse, "F"))
+    ).all()
 
     own = truth.cumulative_hazard(data.time).to_numpy()[data.index, data.S_true - 1]
     expected = (own * np.exp(0.5 * data.x1 - 0.7 * data.x2)).groupby(data.S_true).sum()

@@ -1,13 +1,15 @@
-"""The baselines' variance at every time at once, for the cost of a few hundred products.
+"""The baselines' variance at every time at once, for the cost of about two hundred products.
 
-The missing information couples the jumps only through their running sums, so it is nearly
-constant over neighbouring jumps. Let Z hold an indicator for each bin of neighbouring sizes and
-for each free ratio, and let D be the diagonal complete-data block of the sizes. Then
+With the sizes first and the free ratios second, I_hh = [[D − M, B'], [B, E]], where D is diagonal.
+B and E take one product for each ratio. M couples the sizes only through their running sums, so
+its eigenvalues fall quickly: a product for each of a few groups of neighbouring jumps, Z, gives
+Nyström's approximation M ≈ MZ (Z'MZ)⁻¹ Z'M. Woodbury's identity and a Schur complement then give
 
-    I_hh⁻¹ ≈ D⁻¹ + Z [(Z' I_hh Z)⁻¹ − (Z' D Z)⁻¹] Z'
+    I_hh⁻¹ ≈ D⁻¹ + F'F
 
-where the last inverse is over the bins alone. This is exact when each bin holds one jump, as on
-small data, and when no label is missing, where the bracket is zero.
+with a row of F for each group and each ratio. To save memory, F is held constant over narrow bins
+of jumps. All this is exact when each group is one jump, as on small data, and when no label is
+missing, where F has no rows.
 """
 
 import numpy as np
@@ -15,18 +17,19 @@ import numpy as np
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import batches
-from stratcoxmiss.likelihood.risksets import Intervals, sum_by
+from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
 
-# A centre with no more jumps than this gets a bin for each.
+# A centre with no more jumps than this gets a group for each.
 _EXACT_JUMPS = 200
-# Otherwise a bin holds at most 1/_EVEN_BINS of the jumps, and less towards both ends of
-# follow-up, where jumps are large: there bins grow by the factor exp(1/_TAIL_BINS).
-_EVEN_BINS = 30
-_TAIL_BINS = 4
+# Otherwise a group holds at most 1/_EVEN_GROUPS of the jumps, and less towards both ends of
+# follow-up, where jumps are large: there groups grow by the factor exp(1/_TAIL_GROUPS).
+_EVEN_GROUPS = 16
+_TAIL_GROUPS = 3
+_BINS_PER_GROUP = 100
 
 
 class CoarseInverse:
-    """The two-level inverse of I_hh."""
+    """The approximate inverse of I_hh. Centres do not interact, and share the rows of F."""
 
     def __init__(self, information: Information) -> None:
         self._information = information
@@ -34,33 +37,49 @@ class CoarseInverse:
             self._factors = np.empty((0, 0))
             return
         timeline, state = information.timeline, information.state
-        bins, bin_centre = _bins(information)
-        free = state.free_ratios.ravel()
+        bins, bin_group, bin_centre = _bins(information)
+        n_bins, free = len(bin_group), state.free_ratios.ravel()
         ratio_centre = np.tile(timeline.when.centre[timeline.window_start], len(state.ratio))[free]
         centre = np.append(bin_centre, ratio_centre)
         # A last, spare coordinate stays zero and serves the ratios that are not parameters.
-        self._coordinate = np.append(
-            bins, np.where(free, len(bin_centre) + free.cumsum() - 1, len(centre))
-        )
+        self._coordinate = np.append(bins, np.where(free, n_bins + free.cumsum() - 1, len(centre)))
+        self._centre = np.append(centre, 0)
         order = np.argsort(centre, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(centre[order])) + 1)
 
-        reduced = self._reduce(members, len(centre) + 1)
-        totals = np.bincount(bins, information.complete.diagonal, len(centre))
-        within = np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
-        self._factors = np.zeros_like(reduced)
+        # Each coordinate's probe, numbered within its centre: the groups, then the ratios.
+        group = np.append(bin_group, bin_group.max() + 1 + np.arange(len(ratio_centre)))
+        probe = np.full(len(centre) + 1, -1)
         for own in members:
-            self._factors[: len(own), own] = _root_of_excess(reduced[: len(own), own], within[own])
+            probe[own] = np.unique(group[own], return_inverse=True)[1]
+        images = self._images(probe)
+        diagonal = np.bincount(bins, information.complete.diagonal)
+        self._factors = np.zeros_like(images)
+        for own in members:
+            count, own_bins = probe[own].max() + 1, own[own < n_bins]
+            self._factors[:count, own] = _factors(
+                images[:count, own], diagonal[own_bins], probe[own_bins]
+            )
 
-    def _reduce(self, members: list[Ints], size: int) -> Floats:
-        """Z' I_hh Z. Centres do not interact, so each product probes a coordinate of every one."""
-        probes = np.zeros((max(map(len, members)), size))
-        for own in members:
-            probes[np.arange(len(own)), own] = 1
-        for batch in batches(len(probes), self._information.cost):
-            image = self._information.times_baseline(probes[batch].take(self._coordinate, axis=1))
-            probes[batch] = sum_by(self._coordinate, image, size)
-        return probes
+    def _images(self, probe: Ints) -> Floats:
+        """I_hh times the indicator of each probe, summed within coordinates."""
+        numbers, of_parameter = np.arange(probe.max() + 1), probe[self._coordinate]
+        images = np.empty((len(numbers), len(probe)))
+        for batch in batches(len(numbers), self._information.cost):
+            indicators = (of_parameter == numbers[batch, None]).astype(float)
+            image = self._information.times_baseline(indicators)
+            images[batch] = sum_by(self._coordinate, image, len(probe))
+        return images
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Multiply one vector by the inverse."""
+        sizes, ratios = self._information.timeline.split(rhs)
+        out = np.append(sizes / self._information.complete.diagonal, np.zeros(ratios.size))
+        if self._factors.size:
+            products = self._factors * np.bincount(self._coordinate, rhs, len(self._centre))
+            by_centre = pick(sum_by(self._centre, products, self._centre.max() + 1), self._centre)
+            out += np.einsum("rc,rc->c", self._factors, by_centre)[self._coordinate]
+        return out
 
     def cumulative(self, until: Intervals) -> Floats:
         """The (T, K, K) covariances of the cumulative hazards, with θ held fixed."""
@@ -79,31 +98,50 @@ class CoarseInverse:
         return out
 
 
-def _bins(information: Information) -> tuple[Ints, Ints]:
-    """Give each jump a bin within its window and its set of strata; give each bin's centre."""
-    timeline = information.timeline
-    start = timeline.when.centre_start[timeline.when.centre]
-    count = timeline.when.centre_start[timeline.when.centre + 1] - start
+def _bins(information: Information) -> tuple[Ints, Ints, Ints]:
+    """Each jump's bin, within its window and its set of strata; each bin's group and centre."""
+    timeline, centre = information.timeline, information.timeline.when.centre
+    start = timeline.when.centre_start[centre]
+    count = timeline.when.centre_start[centre + 1] - start
     rank = np.arange(timeline.n_jumps) - start
-    stretched = _EVEN_BINS * rank / count + _TAIL_BINS * np.log((rank + 1) / (count - rank))
-    stretch = np.where(count > _EXACT_JUMPS, np.floor(stretched), rank)
+    stretched = _EVEN_GROUPS * rank / count + _TAIL_GROUPS * np.log((rank + 1) / (count - rank))
+    place = np.floor(_BINS_PER_GROUP * np.where(count > _EXACT_JUMPS, stretched, rank))
     # Windows of a single time are too many to be kept apart, and need not be.
     long = timeline.over_windows(np.ones(timeline.n_jumps)) > 1
     window = np.where(long & timeline.pooled, np.arange(len(long)), -1)[timeline.window]
-    new = (np.diff(stretch) != 0) | (np.diff(window) != 0) | (np.diff(timeline.when.centre) != 0)
     jumping = information.state.jumps > 0
     kind = np.where(jumping.sum(axis=0) > 1, len(jumping), jumping.argmax(axis=0))
-    key = np.append(0, new.cumsum()) * (len(jumping) + 1) + kind
-    _, example, bins = np.unique(key, return_index=True, return_inverse=True)
-    return bins, timeline.when.centre[example]
+
+    def runs(*keys: Floats | Ints) -> Ints:
+        new = (np.diff([centre, *keys]) != 0).any(axis=0)
+        return np.append(0, new.cumsum()) * (len(jumping) + 1) + kind
+
+    _, example, bins = np.unique(runs(place, window), return_index=True, return_inverse=True)
+    return bins, runs(place // _BINS_PER_GROUP)[example], centre[example]
 
 
-def _root_of_excess(reduced: Floats, within: Floats) -> Floats:
-    """Rows whose outer products add up to ``inv(reduced) − diag(within)``; NaN if indefinite."""
-    scale = 1 / np.sqrt(np.abs(np.diag(reduced)))
-    values, vectors = np.linalg.eigh(reduced * scale * scale[:, None])
-    if values[0] < -1e-9:
-        return np.full_like(reduced, np.nan)
-    excess = (vectors / np.maximum(values, 1e-12)) @ vectors.T - np.diag(within / scale**2)
-    values, vectors = np.linalg.eigh(excess)
-    return np.sqrt(values.clip(0))[:, None] * vectors.T * scale
+def _factors(images: Floats, diagonal: Floats, group: Ints) -> Floats:
+    """F for one centre, from the images of its groups and ratios; NaN if I_hh is indefinite."""
+    n_groups, n_bins = group.max() + 1, len(diagonal)
+    indicators = group == np.arange(n_groups)[:, None]
+    missing = indicators * diagonal - images[:n_groups, :n_bins]
+    scale = 1 / np.sqrt(indicators @ diagonal)
+    values, vectors = np.linalg.eigh(missing @ indicators.T * scale * scale[:, None])
+    # M ≈ root' root, less the directions in which it is no more than rounding error.
+    root = (vectors / np.sqrt(np.where(values > 1e-11, values, np.inf))).T * scale @ missing
+    of_sizes = _inverse_root(np.eye(n_groups) - root / diagonal @ root.T) @ root / diagonal
+
+    cross, block = images[n_groups:, :n_bins], images[n_groups:, n_bins:]
+    solved = cross / diagonal + cross @ of_sizes.T @ of_sizes
+    of_ratios = _inverse_root(block - solved @ cross.T) @ np.hstack([-solved, np.eye(len(block))])
+    return np.vstack([np.pad(of_sizes, ((0, 0), (0, len(block)))), of_ratios])
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """Rows whose outer products add up to the inverse; NaN if the matrix is indefinite."""
+    scale = 1 / np.sqrt(np.abs(np.diag(matrix)))
+    if np.isfinite(matrix).all():
+        values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+        if not (values < -1e-9).any():
+            return (vectors / np.sqrt(np.maximum(values, 1e-12))).T * scale
+    return np.full_like(matrix, np.nan)

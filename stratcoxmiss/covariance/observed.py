@@ -1,7 +1,7 @@
 """The inverse of the observed information, through its Schur complement.
 
 With h the baseline parameters, cov(θ) = (I_θθ − I_θh I_hh⁻¹ I_hθ)⁻¹. I_hh is never formed: it is
-solved by conjugate gradients, or for whole curves on a coarse grid.
+solved by conjugate gradients, or for whole curves through a matrix of low rank.
 """
 
 from functools import cached_property
@@ -18,7 +18,7 @@ from stratcoxmiss.likelihood.risksets import Intervals
 _VARIANCE_TOLERANCE = 1e-6
 _LINEAR_TOLERANCE = 1e-8
 _MAX_PRODUCTS = 500
-# Beyond this many solves, the coarse grid is the cheaper way to the cumulative hazards.
+# Beyond this many solves, the approximate inverse is the cheaper way to the cumulative hazards.
 _MAX_EXACT_SOLVES = 48
 
 
@@ -113,8 +113,8 @@ class ObservedCovariance(Covariance):
         if self.information.has_missing and len(until.stop) * len(state.jumps) <= _MAX_EXACT_SOLVES:
             return super().cumulative_moments(until)
         slopes = np.empty((len(until.stop), len(state.jumps), len(self.theta)))
-        for j, response in enumerate(self.response):
-            slopes[..., j] = state.cumulative_change(until, response).T
+        for j, cross in enumerate(self._cross):
+            slopes[..., j] = -state.cumulative_change(until, self._coarse.solve(cross)).T
         return self._add_theta(self._coarse.cumulative(until), slopes)
 
     @cached_property

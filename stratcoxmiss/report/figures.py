@@ -92,7 +92,11 @@ def survival_figure(
         time = _grid(tables.predictor, supported, times)
         table = tables.by_row(time)
         curves = [
-            plots.Curve(label if isinstance(label, str) else f"row {label}", table.iloc[i * len(time) : (i + 1) * len(time)], supported[i])
+            plots.Curve(
+                label if isinstance(label, str) else f"row {label}",
+                table.iloc[i * len(time) : (i + 1) * len(time)],
+                supported[i],
+            )
             for i, label in enumerate(tables.index)
         ]
     return plots.plot_steps(

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from stratcoxmiss import StratifiedCox
 from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.likelihood.information import Information
 from tests.support import SIMULATED, cohort, fit
 
@@ -27,18 +29,37 @@ def dense_errors(res):
 
 @pytest.mark.parametrize(
     ("n", "n_strata", "unlabelled", "rtol"),
-    [(200, 2, 0.5, 1e-6), (1500, 3, 0.5, 1e-3), (1500, 2, 0.9, 1e-3), (1500, 2, 0.03, 1e-3)],
+    [
+        (200, 2, 0.5, 1e-6),
+        (1500, 3, 0.5, 1e-3),
+        (1500, 2, 0.9, 1e-3),
+        (1500, 2, 0.03, 1e-3),
+        (500, 4, 0.5, 1e-3),
+    ],
 )
 def test_whole_curves_match_the_dense_inverse(n, n_strata, unlabelled, rtol):
     res = fit(SIMULATED, cohort(n, n_strata=n_strata, unlabelled=unlabelled))
     of_params, of_baselines = dense_errors(res)
     np.testing.assert_allclose(res.bse, of_params, rtol=1e-5)
-    np.testing.assert_allclose(res.baseline_cumulative_hazard().se, of_baselines, rtol=rtol, atol=1e-12)
+    np.testing.assert_allclose(
+        res.baseline_cumulative_hazard().se, of_baselines, rtol=rtol, atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"ties": "efron"}])
+def test_whole_curves_match_exact_solves_in_several_centres(options):
+    data = cohort(1500, time_step=0.002).assign(site=lambda d: d.index % 5 // 2)
+    res = fit(SIMULATED.replace("|", "+ strata(site) |"), data, **options)
+    times = [0.1, 0.5, 1.0, 2.0]
+    whole = res.baseline_cumulative_hazard([*times, *np.linspace(0.011, 2.5, 40)])
+    np.testing.assert_allclose(
+        whole[whole.time.isin(times)].se, res.baseline_cumulative_hazard(times).se, rtol=1e-3
+    )
 
 
 def test_indefinite_information_gives_nan_and_says_so():
     model = StratifiedCox.from_formula(SIMULATED, cohort(unlabelled=0.9))
-    with pytest.warns() as caught:  # noqa: PT029
+    with pytest.warns((ConvergenceWarning, EstimatorWarning)) as caught:
         res = model.fit(start_params=[0, 0, 0, -3, 3], maxiter=0)
     assert any("not positive definite" in str(warning.message) for warning in caught)
     assert res.bse.isna().any()

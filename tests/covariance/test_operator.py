@@ -14,7 +14,9 @@ def as_printed(res, data, time):
     zero = {"x1": 0, "x2": 0, "S": [k + 1 for k in strata]}
     cumulative = res.predict(zero, "cumhaz", t).to_numpy()
     # Tied subjects share their time's jump equally.
-    jump = (cumulative - res.predict(zero, "cumhaz", t * (1 - 1e-8)).to_numpy()) / (t == t[:, None]).sum(axis=0)
+    jump = (cumulative - res.predict(zero, "cumhaz", t * (1 - 1e-8)).to_numpy()) / (
+        t == t[:, None]
+    ).sum(axis=0)
     at_risk = t >= t[:, None]  # [r, i] is Y_i(T_r)
 
     psi = event - risk * (q * cumulative.T).sum(axis=1)

@@ -13,13 +13,17 @@ def test_agrees_with_the_default_when_the_model_is_right():
 def test_copies_in_one_cluster_add_nothing():
     data, shared = cohort(), {"cov_type": "robust", "pooling": [0.5, 1]}
     twice = data.loc[data.index.repeat(2)]
-    assert_same_fit(fit(SIMULATED, data, **shared), fit(SIMULATED, twice, groups=twice.index, **shared))
+    assert_same_fit(
+        fit(SIMULATED, data, **shared), fit(SIMULATED, twice, groups=twice.index, **shared)
+    )
 
 
 def test_the_scale_of_sampling_weights_is_immaterial():
     data = cohort()
     weights = np.random.default_rng(0).uniform(1, 5, len(data))
-    assert_same_fit(*(fit(SIMULATED, data, weights=weights * c, cov_type="robust") for c in (1e-4, 1e4)))
+    assert_same_fit(
+        *(fit(SIMULATED, data, weights=weights * c, cov_type="robust") for c in (1e-4, 1e4))
+    )
 
 
 def test_few_clusters():

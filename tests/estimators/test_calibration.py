@@ -12,7 +12,10 @@ def test_maximises_the_weighted_partial_likelihood():
     gamma = Logit(data.S[known] - 1, w[known]).fit(disp=False).params
     second = np.where(known, data.S - 1, special.expit(w @ gamma))
     shares = np.column_stack([1 - second, second])
-    at_risk, x = data.time.to_numpy() >= data.time.to_numpy()[:, None], data[["x1", "x2"]].to_numpy()
+    at_risk, x = (
+        data.time.to_numpy() >= data.time.to_numpy()[:, None],
+        data[["x1", "x2"]].to_numpy(),
+    )
 
     def minus_partial(beta):
         totals = (at_risk * np.exp(x @ beta)) @ shares

@@ -31,16 +31,20 @@ def test_free_jumps_satisfy_the_lemma_of_the_article(time_step):
     events = ((time == times) * data.event.to_numpy()) @ posterior
     at_risk = ((time >= times) * res.predict(which="hr").to_numpy()) @ posterior
     lemma = np.divide(events, at_risk, out=np.zeros_like(events), where=at_risk > 0).cumsum(axis=0)
-    np.testing.assert_allclose(res.baseline_cumulative_hazard().estimate, lemma.T.ravel(), atol=1e-6)
+    np.testing.assert_allclose(
+        res.baseline_cumulative_hazard().estimate, lemma.T.ravel(), atol=1e-6
+    )
     again = warned_fit(SIMULATED, data.sample(frac=1, random_state=0), pooling="none")[0]
     np.testing.assert_allclose(again.params, res.params, atol=1e-6)
 
 
 def test_a_hazard_of_zero_in_a_window_is_an_ordinary_answer():
-    data = cohort(shapes=[1, 8], scales=[1, 1.5])
-    table = fit(SIMULATED, data).baseline_cumulative_hazard([0.1, 1.5]).set_index(["stratum", "time"])
-    assert table.loc[(2, 0.1), ["estimate", "se", "lower", "upper"]].tolist() == [0, 0, 0, 0]
-    assert table.loc[(2, 1.5), "lower"] < 1 < table.loc[(2, 1.5), "upper"]
+    # The second stratum has no event before 0.5, and only a few unlabelled ones suggest any.
+    data = cohort(shapes=[1, 20], scales=[1, 1.5], unlabelled=0.1, surrogates=[0], confounding=0)
+    table = fit(SIMULATED, data).baseline_cumulative_hazard([0.5, 1.5]).query("stratum == 2")
+    early, late = table[["estimate", "se", "lower", "upper"]].to_numpy()
+    assert early.tolist() == [0, 0, 0, 0]
+    assert late[2] < 1 < late[3]
 
 
 def test_iterations_run_out():

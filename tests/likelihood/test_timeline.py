@@ -31,7 +31,9 @@ def test_windows_do_not_matter_when_every_event_is_labelled():
 
 def test_each_known_stratum_has_its_own_windows():
     data = cohort(400).assign(site=["a", "b"] * 200)
-    cuts = StratifiedCox.from_formula("Surv(time, event) ~ x1 + strata(site) | strata(S)", data).cuts
+    cuts = StratifiedCox.from_formula(
+        "Surv(time, event) ~ x1 + strata(site) | strata(S)", data
+    ).cuts
     for site, rows in data.groupby("site"):
         np.testing.assert_array_equal(cuts[site], StratifiedCox.from_formula(SIMULATED, rows).cuts)
 
@@ -39,7 +41,12 @@ def test_each_known_stratum_has_its_own_windows():
 def test_many_matched_sets_give_conditional_logistic_regression():
     rng = np.random.default_rng(0)
     x = rng.integers(2, size=(10_000, 2)) | (rng.random((10_000, 2)) < [0.3, 0])
-    data = {"x": x.ravel(), "case": [1, 0] * 10_000, "pair": np.arange(20_000) // 2, "t": [1] * 20_000}
+    data = {
+        "x": x.ravel(),
+        "case": [1, 0] * 10_000,
+        "pair": np.arange(20_000) // 2,
+        "t": [1] * 20_000,
+    }
     res = fit("Surv(t, case) ~ x + strata(pair)", data)
     more, less = (x[:, 0] > x[:, 1]).sum(), (x[:, 0] < x[:, 1]).sum()
     assert res.params["x"] == pytest.approx(np.log(more / less))

@@ -24,7 +24,9 @@ def test_agrees_with_the_default_when_the_model_is_right():
 def test_whole_subjects_and_clusters_are_resampled():
     data = cohort()
     expected = refits(fit(SIMULATED, data, pooling=[0.5]), 5).params
-    pieces = fit(SIMULATED.replace("Surv(", "Surv(entry, "), split_rows(data, [0.5]), id="id", pooling=[0.5])
+    pieces = fit(
+        SIMULATED.replace("Surv(", "Surv(entry, "), split_rows(data, [0.5]), id="id", pooling=[0.5]
+    )
     twice = data.loc[data.index.repeat(2)]
     copies = fit(SIMULATED, twice, cov_type="robust", groups=twice.index, pooling=[0.5])
     for res in (pieces, copies):
@@ -38,7 +40,9 @@ def test_frequency_weights_count_subjects():
 
 def test_same_numbers_from_any_number_of_workers():
     res = fit(SIMULATED, cohort())
-    pd.testing.assert_frame_equal(refits(res, n_jobs=2).params, refits(res).params, check_exact=True)
+    pd.testing.assert_frame_equal(
+        refits(res, n_jobs=2).params, refits(res).params, check_exact=True
+    )
 
 
 def test_runs_on_a_dask_cluster():

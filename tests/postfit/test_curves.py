@@ -41,13 +41,20 @@ def test_quantiles_and_means_are_read_off_the_curves(res):
         expected = [curve.time[curve[c] <= 0.7].min() for c in ("estimate", "lower", "upper")]
         assert res.survival_quantile(NEW, 0.3).loc[name].tolist() == expected
         widths = np.diff(np.minimum([0, *curve.time, np.inf], 1.2))
-        assert res.restricted_mean(NEW, 1.2).estimate[name] == pytest.approx(widths @ [1, *curve.estimate])
+        assert res.restricted_mean(NEW, 1.2).estimate[name] == pytest.approx(
+            widths @ [1, *curve.estimate]
+        )
 
 
 def test_centred_baseline_is_the_curve_at_the_means(res):
     means = {**cohort()[["x1", "x2"]].mean(), "S": [1, 2]}
-    table, curves = res.baseline_cumulative_hazard([1], centered=True), res.survival_curves(means, [1])
-    np.testing.assert_allclose(np.exp(-table[["estimate", "upper", "lower"]]), curves[["estimate", "lower", "upper"]])
+    table, curves = (
+        res.baseline_cumulative_hazard([1], centered=True),
+        res.survival_curves(means, [1]),
+    )
+    np.testing.assert_allclose(
+        np.exp(-table[["estimate", "upper", "lower"]]), curves[["estimate", "lower", "upper"]]
+    )
 
 
 def test_labelled_at_risk(res):

@@ -26,8 +26,12 @@ def test_dfbeta_is_the_derivative_in_a_rows_weight():
     data = cohort()
     res = fit(SIMULATED, data)
     for row in data.groupby(["event", data.S.isna()]).head(1).index:
-        up, down = (fit(SIMULATED, data, weights=1 + h * (data.index == row)) for h in (0.01, -0.01))
-        np.testing.assert_allclose(res.residuals("dfbeta").loc[row], (up.params - down.params)[:2] / 0.02, atol=1e-6)
+        up, down = (
+            fit(SIMULATED, data, weights=1 + h * (data.index == row)) for h in (0.01, -0.01)
+        )
+        np.testing.assert_allclose(
+            res.residuals("dfbeta").loc[row], (up.params - down.params)[:2] / 0.02, atol=1e-6
+        )
 
 
 def test_concordance_weighs_pairs_by_the_chance_of_one_stratum():

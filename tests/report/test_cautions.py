@@ -5,7 +5,9 @@ from tests.support import SIMULATED, cohort, fit, warned_fit
 
 def test_a_stratum_with_no_labelled_event_keeps_its_rows():
     data = cohort()
-    res, messages = warned_fit(SIMULATED, data.assign(S=data.S.mask((data.S == 2) & (data.event == 1))))
+    res, messages = warned_fit(
+        SIMULATED, data.assign(S=data.S.mask((data.S == 2) & (data.event == 1)))
+    )
     assert "No labelled event in S[2]" in messages
     assert "No labelled event in S[2]" in res.summary().as_text()
     assert res.nobs == 300
@@ -25,9 +27,14 @@ def test_many_known_strata_matter_only_with_missing_labels():
     data = cohort(600).assign(site=np.arange(600) // 30)
     formula = SIMULATED.replace("|", "+ strata(site) |")
     assert "Too many always-known strata (20," in warned_fit(formula, data, pooling=1)[1]
-    for res in (fit(formula, data.assign(S=data.S_true)), fit(formula, data, method="complete-case")):
+    for res in (
+        fit(formula, data.assign(S=data.S_true)),
+        fit(formula, data, method="complete-case"),
+    ):
         assert "Too many" not in res.summary().as_text()
 
 
 def test_weights_say_what_they_are_taken_for():
-    assert "treat weights as counts" in fit(SIMULATED, cohort(), weights="S_true").summary().as_text()
+    assert (
+        "treat weights as counts" in fit(SIMULATED, cohort(), weights="S_true").summary().as_text()
+    )

@@ -6,7 +6,15 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 from stratcoxmiss import datasets
-from tests.support import AWKWARD_LABELS, SIMULATED, awkward_names_fit, cohort, fit, warned_fit, wilms_fit
+from tests.support import (
+    AWKWARD_LABELS,
+    SIMULATED,
+    awkward_names_fit,
+    cohort,
+    fit,
+    warned_fit,
+    wilms_fit,
+)
 
 PLOTS = [
     lambda res, **options: res.plot_baseline(**options),
@@ -30,7 +38,9 @@ def test_draws_on_given_axes_with_labels_that_stay_text(plot):
 
 def test_legend_names_the_strata():
     legend = awkward_names_fit().plot_baseline().axes[0].get_legend()
-    assert {f"S = {label}" for label in AWKWARD_LABELS} <= {text.get_text() for text in legend.get_texts()}
+    assert {f"S = {label}" for label in AWKWARD_LABELS} <= {
+        text.get_text() for text in legend.get_texts()
+    }
 
 
 def test_baselines_are_steps_marked_where_labelled_subjects_run_out():
@@ -39,16 +49,24 @@ def test_baselines_are_steps_marked_where_labelled_subjects_run_out():
     lines = res.plot_baseline().axes[0].lines
     time, value = lines[0].get_data()
     assert lines[0].get_drawstyle() == "steps-post"
-    np.testing.assert_allclose(value, res.baseline_cumulative_hazard(time).query("stratum == 1").estimate)
-    marks = [line.get_xdata()[0] for line in lines if line.get_marker() == "o" and len(line.get_xdata())]
+    np.testing.assert_allclose(
+        value, res.baseline_cumulative_hazard(time).query("stratum == 1").estimate
+    )
+    marks = [
+        line.get_xdata()[0] for line in lines if line.get_marker() == "o" and len(line.get_xdata())
+    ]
     assert marks == [t for t in data.groupby("S").time.max() if t < data.time.max()]
 
 
 def test_forest_and_profile_show_the_fit():
     res = wilms_fit()
-    np.testing.assert_allclose(res.plot_hazard_ratios().axes[0].lines[0].get_xdata(), res.hazard_ratios().estimate)
+    np.testing.assert_allclose(
+        res.plot_hazard_ratios().axes[0].lines[0].get_xdata(), res.hazard_ratios().estimate
+    )
     values, deviance = res.plot_profile("age").axes[0].lines[0].get_data()
-    np.testing.assert_allclose(np.interp(res.profile_conf_int("age").loc["age"], values, deviance), 3.84, atol=0.02)
+    np.testing.assert_allclose(
+        np.interp(res.profile_conf_int("age").loc["age"], values, deviance), 3.84, atol=0.02
+    )
 
 
 def test_an_infinite_coefficient_can_be_plotted():

@@ -11,7 +11,15 @@ from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
 from stratcoxmiss import datasets
-from tests.support import AWKWARD_LABELS, SIMULATED, awkward_names_fit, cohort, fit, warned_fit, wilms_fit
+from tests.support import (
+    AWKWARD_LABELS,
+    SIMULATED,
+    awkward_names_fit,
+    cohort,
+    fit,
+    warned_fit,
+    wilms_fit,
+)
 
 both = pytest.mark.parametrize("kind", ["summary", "summary2"])
 
@@ -57,7 +65,9 @@ def test_dropped_rows_are_counted():
 
 def test_the_overall_test_is_a_likelihood_ratio_unless_that_is_invalid():
     res, null = fit(SIMULATED, cohort()), fit(SIMULATED.replace("x1 + x2", "1"), cohort())
-    assert f"LR test, hazard terms: chi2(2) = {2 * (res.llf - null.llf):.2f}" in squeezed(res.summary())
+    assert f"LR test, hazard terms: chi2(2) = {2 * (res.llf - null.llf):.2f}" in squeezed(
+        res.summary()
+    )
     robust = fit(SIMULATED, cohort(), cov_type="robust")
     statistic = robust.wald_test("x1 = x2 = 0").statistic
     assert f"Wald test, hazard terms: chi2(2) = {statistic:.2f}" in squeezed(robust.summary())

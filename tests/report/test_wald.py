@@ -9,7 +9,9 @@ STAGES = [f"C(stage)[T.{k}]" for k in (2, 3, 4)]
 
 
 def quadratic_form(res, names):
-    return res.params[names] @ np.linalg.solve(res.cov_params().loc[names, names], res.params[names])
+    return res.params[names] @ np.linalg.solve(
+        res.cov_params().loc[names, names], res.params[names]
+    )
 
 
 @pytest.mark.parametrize("engine", ["formulaic", "patsy"])
@@ -19,7 +21,9 @@ def test_constraints_by_name(engine):
     assert res.wald_test(joint).statistic == pytest.approx(quadratic_form(res, STAGES))
     assert res.f_test(joint).fvalue == pytest.approx(quadratic_form(res, STAGES) / 3)
     single = res.t_test("histol[2]:age = 0.01")
-    assert single.tvalue.item() == pytest.approx((res.params["histol[2]:age"] - 0.01) / res.bse["histol[2]:age"])
+    assert single.tvalue.item() == pytest.approx(
+        (res.params["histol[2]:age"] - 0.01) / res.bse["histol[2]:age"]
+    )
 
 
 def test_terms():
@@ -43,7 +47,9 @@ def test_intervals_and_parts_of_the_covariance():
     res = wilms_fit()
     np.testing.assert_allclose(res.conf_int(0.1)[1], res.params + stats.norm.ppf(0.95) * res.bse)
     np.testing.assert_allclose(res.hazard_ratios(0.1).upper, np.exp(res.conf_int(0.1)[1][:4]))
-    np.testing.assert_allclose(res.cov_params(column=["age", STAGES[0]]), res.cov_params().iloc[:2, :2])
+    np.testing.assert_allclose(
+        res.cov_params(column=["age", STAGES[0]]), res.cov_params().iloc[:2, :2]
+    )
     np.testing.assert_allclose(res.cov_params(np.eye(10)[:2]), res.cov_params().iloc[:2, :2])
 
 

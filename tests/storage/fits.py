@@ -31,7 +31,11 @@ def fits():
 
 
 def answers(res, *, with_data=True):
-    found = {"params": res.params, "bse": res.bse, "survival": res.predict(NEW, "survival", [0.5, 1])}
+    found = {
+        "params": res.params,
+        "bse": res.bse,
+        "survival": res.predict(NEW, "survival", [0.5, 1]),
+    }
     if with_data:
         found["baselines"] = res.baseline_cumulative_hazard([0.5])[["estimate", "se"]]
         found["curves"] = res.survival_curves(NEW, [0.5])[["estimate", "se"]]

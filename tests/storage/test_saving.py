@@ -53,7 +53,10 @@ def test_a_file_names_only_the_two_public_classes(name):
             return super().find_class(module, name)
 
     Recorder(io.BytesIO(pickle.dumps(fits()[name]))).load()
-    assert named == {"stratcoxmiss.model.StratifiedCox", "stratcoxmiss.results.StratifiedCoxResults"}
+    assert named == {
+        "stratcoxmiss.model.StratifiedCox",
+        "stratcoxmiss.results.StratifiedCoxResults",
+    }
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
@@ -107,7 +110,9 @@ def test_remove_data_leaves_no_row():
     content = pickle.dumps(res)
     assert b"patient" not in content
     # The medians of the covariates remain, and so do the event times.
-    assert sum(value.tobytes() in content for value in data[["x1", "x2", "w1"]].to_numpy().flat) <= 2
+    assert (
+        sum(value.tobytes() in content for value in data[["x1", "x2", "w1"]].to_numpy().flat) <= 2
+    )
 
 
 @pytest.mark.parametrize(
