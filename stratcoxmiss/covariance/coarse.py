@@ -53,7 +53,7 @@ class CoarseInverse:
         for own in members:
             probe[own] = np.unique(group[own], return_inverse=True)[1]
         images = self._images(probe)
-        diagonal = np.bincount(bins, information.complete.diagonal)
+        diagonal = sum_by(bins, information.complete.diagonal, n_bins)
         self._factors = np.zeros_like(images)
         for own in members:
             count, own_bins = probe[own].max() + 1, own[own < n_bins]

@@ -46,15 +46,17 @@ class ObservedCovariance(Covariance):
         rotation = np.linalg.eigh(cross @ cross.T)[1].T
         block, cross = rotation @ block @ rotation.T, rotation @ cross
         least = np.linalg.eigvalsh(block).min(initial=1).clip(1e-3)
-        solution, residual = self._solve(cross, 0, np.sqrt(_VARIANCE_TOLERANCE * least))
-        # With the residual's term the error is the square of the solver's, and a last step of the
-        # preconditioner removes most of that.
-        reduced = block - cross @ solution.T
+        atol = np.sqrt(_VARIANCE_TOLERANCE * least)
+        solutions = np.empty_like(cross)
         for batch in batches(len(cross), information.cost):
-            solution[batch] += information.precondition(residual[batch])
-        reduced -= solution @ residual.T
+            solution, residual = self._solve(cross[batch], 0, atol)
+            # With the residual's term the error is the square of the solver's, and a last step of
+            # the preconditioner removes most of that. One triangle needs no residual to be kept.
+            solutions[batch] = solution + information.precondition(residual)
+            done = slice(batch.stop)
+            block[done, batch] -= cross[done] @ solution.T + solutions[done] @ residual.T
         back = curvature.inverse_root() @ rotation.T
-        return back @ (reduced + reduced.T) @ back.T / 2
+        return back @ (np.triu(block) + np.triu(block, 1).T) @ back.T
 
     def _blocks(self, directions: Floats) -> tuple[Floats, Floats]:
         """Multiply directions of θ by I_θθ and by I_θh."""
@@ -66,25 +68,17 @@ class ObservedCovariance(Covariance):
         return block, cross
 
     def _solve(self, rhs: Floats, rtol: float, atol: float = 0.0) -> tuple[Floats, Floats]:
-        """Solve with I_hh for each row; return the solutions and residuals, or NaN on failure."""
-        information = self.information
-        solution, residual = np.empty_like(rhs), np.empty_like(rhs)
-        for batch in batches(len(rhs), information.cost):
-            solved = conjugate_gradients(
-                information.times_baseline,
-                information.precondition,
-                rhs[batch],
-                rtol,
-                _MAX_PRODUCTS,
-                atol,
-            )
-            solution[batch] = solved.solution if solved.converged else np.nan
-            residual[batch] = solved.residual
-        return solution, residual
+        """Solve with I_hh for a batch; return the solutions, or NaN on failure, and residuals."""
+        times, precondition = self.information.times_baseline, self.information.precondition
+        solved = conjugate_gradients(times, precondition, rhs, rtol, _MAX_PRODUCTS, atol)
+        return solved.solution if solved.converged else rhs * np.nan, solved.residual
 
     def solve_baseline(self, rhs: Floats) -> Floats:
         """I_hh⁻¹ times each row."""
-        return self._solve(rhs, _LINEAR_TOLERANCE)[0]
+        solutions = np.empty_like(rhs)
+        for batch in batches(len(rhs), self.information.cost):
+            solutions[batch] = self._solve(rhs[batch], _LINEAR_TOLERANCE)[0]
+        return solutions
 
     @cached_property
     def _cross(self) -> Floats:

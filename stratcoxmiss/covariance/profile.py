@@ -27,7 +27,7 @@ class ProfileCovariance(ObservedCovariance):
         nothing_free = np.empty((0, len(state.theta)))
 
         def gradient(theta: Floats) -> Floats:
-            profile = maximise(update_baselines(state, theta), nothing_free)
+            profile = maximise(lambda: update_baselines(state, theta), nothing_free)
             return profile.information.score()[0] * (1 if profile.converged else np.nan)
 
         changes = np.empty_like(directions)

@@ -77,7 +77,7 @@ class Likelihood:
         progress: Progress | None = None,
     ) -> Maximum:
         """Find the maximum by accelerated EM, from `params` if they are given."""
-        return maximise(self.start(params), None, maxiter, tol, progress)
+        return maximise(lambda: self.start(params), None, maxiter, tol, progress)
 
     def profile(
         self, params: Floats, fixed: list[int] | None = None, near: State | None = None
@@ -85,7 +85,7 @@ class Likelihood:
         """Maximise with the coefficients numbered `fixed`, by default all, held at `params`."""
         others = np.delete(np.arange(len(params)), slice(None) if fixed is None else fixed)
         directions = self.scaling.from_original[:, others] / self.scaling.units[others]
-        return maximise(self.start(params, near), np.linalg.qr(directions)[0].T)
+        return maximise(lambda: self.start(params, near), np.linalg.qr(directions)[0].T)
 
     def params(self, state: State) -> Floats:
         """The user's coefficients at `state`."""

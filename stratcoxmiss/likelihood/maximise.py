@@ -49,7 +49,7 @@ class Maximum:
 
 @np.errstate(all="ignore")
 def maximise(
-    state: State,
+    start: Callable[[], State],
     free: Floats | None = None,
     maxiter: int = MAXITER,
     tol: float = TOL,
@@ -60,6 +60,8 @@ def maximise(
     The first iteration is one of EM. Later ones take the Newton step, and return to EM whenever
     that has to be shortened. No step is accepted that lowers ℓ by more than rounding error.
     """
+    # States are large. Made here, the first can be freed once the search has moved on.
+    state = start()
     free = np.eye(len(state.theta)) if free is None else free
     unit = state.sample.unit
     history: list[float] = []
@@ -77,11 +79,11 @@ def maximise(
         if converged or finished:
             break
         del information
-        moved, length = _search(step)
-        stalled = stalled + 1 if moved.llf - state.llf < _PLATEAU * unit else 0
+        state, length = _search(step)
+        stalled = stalled + 1 if state.llf - step.state.llf < _PLATEAU * unit else 0
         accelerate = not newton or (step.trusted and length == 1)
-        state = moved
         history.append(state.llf)
+        del step
 
     on_plateau = not converged and stalled >= _PLATEAU_STEPS
     runaway = (
@@ -89,6 +91,7 @@ def maximise(
     )
     converged |= on_plateau and score_norm**2 < 1e3 * _PLATEAU
     if converged and (state.vanished & (state.ratio > 0)).any():
+        del step, information
         state = State(state.sample, state.theta, state.size, state.ratio * ~state.vanished)
         information = Information(state)
         history[-1:] = [state.llf]

@@ -94,10 +94,6 @@ class Sample:
         self.jump_weights = self.everyone.sets.over_events(self.event_weights)
 
     @cached_property
-    def log_allowed(self) -> Floats:
-        return np.where(self.allowed, 0.0, -np.inf)
-
-    @cached_property
     def unlabelled_subjects(self) -> Ints:
         return np.flatnonzero(self.is_unlabelled)
 

@@ -97,7 +97,7 @@ class State:
         terms = everyone.to_subjects(terms)
         terms += self.prior.log_prob
         if sample.unlabelled_subjects.size:
-            terms += sample.log_allowed
+            np.putmask(terms, ~sample.allowed, -np.inf)
             self.posterior, by_subject = normalise(terms)
         else:
             self.posterior = sample.allowed.astype(float)
@@ -127,7 +127,8 @@ class State:
     @cached_property
     def counts(self) -> Floats:
         """The weighted posterior, (K, subjects)."""
-        return self.posterior * self.sample.everyone.weights
+        unweighted = self.sample.data.weights is None
+        return self.posterior if unweighted else self.posterior * self.sample.everyone.weights
 
     @cached_property
     def row_counts(self) -> Floats:

@@ -44,7 +44,8 @@ def test_counts_and_estimates(kind):
         "Covariance type: observed",
         "reference histol[1]",
         f"<0.001 {np.exp(res.params['age']):.4f}",
-        f"histol[2] {len(second)} {second.rel.sum()} {posterior.sum():.1f} {posterior @ wilms.rel:.1f}",
+        f"histol[2] {len(second)} {second.rel.sum()} "
+        f"{posterior.sum():.1f} {posterior @ wilms.rel:.1f}",
     ]:
         assert expected in text
 
