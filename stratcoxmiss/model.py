@@ -267,6 +267,8 @@ class StratifiedCox(LikelihoodModel):
     def loglike(self, params: ArrayLike) -> float:
         """Evaluate the profile log-likelihood: its maximum over the baselines.
 
+        It is the likelihood of all the rows, whichever `method` a fit used.
+
         Parameters
         ----------
         params : array_like

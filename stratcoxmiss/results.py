@@ -63,7 +63,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         ``converged``, ``iterations``, ``llf_history`` (the log-likelihood after each iteration)
         and ``score_norm`` (the remaining step in standard errors).
     method, cov_type : str
-        As given to ``fit``.
+        As given to ``fit``; calibration is always "robust".
     model : StratifiedCox
         The model.
 
@@ -95,7 +95,8 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         super().__init__(
             model, pd.Series(params, names, copy=True), pd.DataFrame(cov, names, names, copy=True)
         )
-        self.method, self.cov_type = estimates.method, estimates.cov_type
+        self.method = estimates.method
+        self.cov_type = "robust" if self.method == "calibration" else estimates.cov_type
         self.nobs, self.converged = estimates.overview.subjects, estimates.converged
         self.df_model, self.df_resid = len(names), self.nobs - len(names)
         self.mle_retvals = {
@@ -592,7 +593,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         times : array_like, optional
             By default every event time.
         offset : array_like, optional
-            The new rows' offset, if the model's was given as an array.
+            The new rows' offset, in place of their column for it.
 
         Returns
         -------
@@ -657,7 +658,7 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         alpha : float
             0.05 for 95% intervals.
         average : bool
-            Give the mean of the rows' curves, taking the rows as fixed.
+            Give the mean of the rows' curves, taking the rows as fixed. One gap makes it NaN.
 
         Returns
         -------
@@ -675,6 +676,8 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
         0  average  1826.0     0.853  0.006  0.841  0.863
         """
         curves = self._curves(data, alpha)
+        if times is not None:
+            curves.warn_if_extrapolated(times)
         return curves.average(times) if average else curves.by_row(times)
 
     def restricted_mean(self, data: Any, horizon: float, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -741,7 +744,8 @@ class StratifiedCoxResults(LikelihoodModelResults, ResultsWrapper):
     def test_strata_model(self) -> score_tests.ChiSquareTest:
         """Test whether hazard terms left out of the stratum model predict the stratum.
 
-        Such an omission biases β. This is a score test, so it needs no refit.
+        Such an omission biases β. An offset and up to 50 always-known strata count as hazard
+        terms. This is a score test, so it needs no refit.
 
         Returns
         -------

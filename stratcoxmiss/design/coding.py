@@ -182,9 +182,11 @@ class Coding:
             table.add(OFFSET_KEY, np.full(len(table), given) if is_scalar(given) else given)
             return table[OFFSET_KEY].finite_numbers().copy()
         if self.offset.columns == [OFFSET_KEY]:
+            if self.offset.name in table:
+                return table[self.offset.name].finite_numbers().copy()
             raise DataError(
-                "The model was fitted with an array of offsets, so new rows need theirs. Pass "
-                "offset= with one value per row, or offset=0."
+                "The model was fitted with an array of offsets, so new rows need theirs. Give them "
+                f"a column named {self.offset.name!r}, or pass offset= to predict()."
             )
         _require(self.offset.columns, table, "the offset")
         return self.offset.column(table, learn=False).finite_numbers().copy()

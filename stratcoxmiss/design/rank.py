@@ -28,7 +28,10 @@ def check_rank(data: SurvivalData, coding: Coding) -> None:
     if not _hazard_is_clear(data):
         _check_hazard(data, coding)
     if found := _strata_dependencies(data, coding):
-        raise _error("the stratum model", found, coding.strata_names, len(data))
+        part = "the stratum model"
+        if data.subject is not None:
+            part += ", whose terms follow strata(...) ~ and are read from a subject's first row"
+        raise _error(part, found, coding.strata_names, len(data))
 
 
 def _centres(data: SurvivalData) -> Ints:

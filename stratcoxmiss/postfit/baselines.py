@@ -54,6 +54,16 @@ def baseline_band(
     return log_band(cumulative, se, alpha)
 
 
+def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
+    """The last time of anyone known to be in each stratum, or who could be; (centres, K)."""
+    data = fit.problem.data
+    times = data.time * data.labelled if labelled else data.time
+    last = np.zeros((data.n_strata, fit.sample.settings.n_centres))
+    for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
+        np.maximum.at(of_stratum, centres(data), times * allowed)
+    return last.T
+
+
 def labelled_at_risk(data: SurvivalData, centre: Ints, time: Floats) -> Ints:
     """Count the labelled subjects of each stratum at risk at each (centre, time), (K, times)."""
     grid, place = np.unique(time, return_inverse=True)

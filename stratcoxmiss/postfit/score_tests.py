@@ -12,8 +12,11 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.linalg import Curvature
+from stratcoxmiss.postfit.predictor import centres
 
 TRANSFORMS = ("km", "rank", "log", "identity")
+# With more always-known strata than this, each has too few labels for a chi-square test.
+_MAX_CENTRES = 50
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,20 @@ def _score_tests(
 
 
 def omitted_columns(fit: Fit) -> tuple[Bools, Floats]:
-    """Which hazard columns W does not span, and an orthogonal basis for what they would add."""
-    sample = fit.sample
+    """What bears on the hazard and is not spanned by W, and an orthogonal basis for it.
+
+    The flags are for the hazard columns, then the offset, then the centres' indicators if any.
+    """
+    sample, n_centres = fit.sample, fit.sample.settings.n_centres
     first_rows = sample.data.subjects()[0]
-    hazard = (
-        sample.data.exog[first_rows] - sample.scaling.hazard.centre
-    ) / sample.scaling.hazard.scale
+    rows, standard = sample.data.take(first_rows), sample.scaling.hazard
+    hazard = np.column_stack(
+        [
+            (rows.exog - standard.centre) / standard.scale,
+            np.zeros(len(rows)) if rows.offset is None else rows.offset - sample.scaling.offset,
+            centres(rows)[:, None] == np.arange(1, n_centres if n_centres <= _MAX_CENTRES else 0),
+        ]
+    )
     strata = sample.scaling.strata(sample.data.exog_strata[first_rows]).T
     strata = np.column_stack([strata, np.ones(len(strata))])
     left = hazard - strata @ np.linalg.lstsq(strata, hazard, rcond=1e-12)[0]
@@ -68,7 +79,7 @@ def omitted_columns(fit: Fit) -> tuple[Bools, Floats]:
 
 
 def strata_model_test(fit: Fit) -> ChiSquareTest:
-    """Add to the stratum model the hazard columns that it lacks."""
+    """Add to the stratum model the hazard columns, offset and centres that it lacks."""
     data, settings = fit.sample.data, fit.sample.settings
     extra = omitted_columns(fit)[1][data.subjects()[1]]
     if not extra.size:

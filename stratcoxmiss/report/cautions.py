@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
+from stratcoxmiss.postfit.baselines import last_follow_up
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.postfit.score_tests import omitted_columns, strata_model_test
 from stratcoxmiss.report.names import Names
@@ -17,6 +18,7 @@ Caution = tuple[str, type[Warning] | None]
 
 _OUTLIER = 10_000
 _FEW_LABELLED = 20
+_LATER_EVENTS = 0.1
 _FEW_CLUSTERS = 50
 _TOO_FEW_CLUSTERS = 10
 
@@ -26,6 +28,7 @@ def cautions(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
     yield from _about_the_covariates(fit, names)
     yield from _about_the_labels(fit, overview, names)
     yield from _about_the_known_strata(fit, overview)
+    yield from _about_the_subjects(fit, overview)
     yield from _about_the_method(fit, overview)
     yield from _about_the_errors(fit, overview)
 
@@ -95,7 +98,15 @@ def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Ca
             "large-sample intervals for that baseline and its stratum model may be too narrow.",
             None,
         )
-    timeline = fit.sample.timeline
+    timeline, last = fit.sample.timeline, last_follow_up(fit, labelled=True).max(axis=0)
+    early = np.array([(timeline.when.time > end).mean() > _LATER_EVENTS for end in last])
+    if early.any():
+        yield (
+            f"Follow-up of the labelled subjects ends early in {_listed(names.strata, early)}, "
+            f"at {listing(last[early].tolist(), '{:.4g}'.format)}. Beyond that, a curve rests on "
+            "unlabelled subjects, or runs flat for want of data.",
+            None,
+        )
     alone = int(timeline.unlabelled_events[timeline.labelled_events == 0].sum())
     if alone and fit.sample.settings.pooling == "none":
         yield (
@@ -126,6 +137,31 @@ def _about_the_known_strata(fit: Fit, overview: Overview) -> Iterator[Caution]:
             'method="complete-case".',
             EstimatorWarning,
         )
+
+
+def _about_the_subjects(fit: Fit, overview: Overview) -> Iterator[Caution]:
+    data = fit.problem.data
+    if not overview.unlabelled_subjects or data.entry is None:
+        return
+    if data.subject is not None:
+        recurrent = int((np.bincount(data.subject[data.event & ~data.labelled]) > 1).sum())
+        if recurrent:
+            yield (
+                f"Recurrent events in {count(recurrent, 'unlabelled subject')}: if some subjects "
+                "are simply more prone to events, the fit takes that for a difference between the "
+                "strata, and robust errors do not mend it. Analyse first events, or compare with "
+                'method="complete-case".',
+                EstimatorWarning,
+            )
+    elif fit.clusters is not None:
+        order = np.lexsort((data.time, fit.clusters))
+        pauses = (data.entry[order][1:] - data.time[order][:-1])[np.diff(fit.clusters[order]) == 0]
+        if pauses.size and pauses.min() == 0:
+            yield (
+                "Each cluster's rows follow one another in time, as one subject's would, but each "
+                "row is being given a stratum of its own. Pass id= when you build the model.",
+                EstimatorWarning,
+            )
 
 
 def _about_the_method(fit: Fit, overview: Overview) -> Iterator[Caution]:
@@ -174,8 +210,14 @@ def omitted_terms_note(fit: Fit, names: Names) -> str | None:
     test = strata_model_test(fit)
     if not test.pvalue < 0.01:
         return None
-    omitted, terms = omitted_columns(fit)[0], names.coding.hazard_terms
-    listed = " + ".join(name for name, columns in terms.items() if omitted[columns].any())
+    omitted, coding = omitted_columns(fit)[0], names.coding
+    terms = [name for name, columns in coding.hazard_terms.items() if omitted[columns].any()]
+    offset, *centres = omitted[len(coding.hazard_names) :]
+    if offset and coding.offset is not None:
+        terms.append(coding.offset.typed)
+    if any(centres) and coding.centre is not None:
+        terms.append(" * ".join(f"C({part.typed})" for part in coding.centre.parts))
+    listed = " + ".join(terms)
     return (
         f"Hazard terms that the stratum model leaves out seem to predict {names.coding.label_name} "
         f"(score test: chi2 = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.2g}). That "

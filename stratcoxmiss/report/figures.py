@@ -10,10 +10,10 @@ import pandas as pd
 from stratcoxmiss.data import Floats
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit import residuals
-from stratcoxmiss.postfit.baselines import baseline_band
+from stratcoxmiss.postfit.baselines import baseline_band, last_follow_up
 from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.postfit.likelihood_ratio import Profile
-from stratcoxmiss.postfit.predictor import Predictor, centres
+from stratcoxmiss.postfit.predictor import Predictor
 from stratcoxmiss.report import plots
 from stratcoxmiss.report.frames import CurveTables, read_times
 from stratcoxmiss.report.names import Names
@@ -24,15 +24,6 @@ if TYPE_CHECKING:
 
 # Finer steps than these do not show in print.
 _MAX_STEPS = 400
-
-
-def _supported_until(fit: Fit) -> Floats:
-    """The last follow-up of a labelled subject, (centres, K)."""
-    data = fit.problem.data
-    known = data.take(np.flatnonzero(data.labelled))
-    last = np.zeros((fit.sample.settings.n_centres, data.n_strata))
-    np.maximum.at(last, (centres(known), known.allowed.argmax(axis=1)), known.time)
-    return last
 
 
 def _grid(predictor: Predictor, supported: Floats, times: Any) -> Floats:
@@ -61,7 +52,7 @@ def baseline_figure(
     centered: bool,
     ax: Axes | None,
 ) -> Figure:
-    coding, supported = names.coding, _supported_until(fit)
+    coding, supported = names.coding, last_follow_up(fit, labelled=True)
     _check_count(supported.size, "Use plot_survival() for chosen rows.")
     time, curves = _grid(predictor, supported, times), []
     for centre, level in enumerate(coding.centre_levels or [None]):
@@ -80,10 +71,7 @@ def survival_figure(
     tables: CurveTables, names: Names, times: Any, average: bool, ax: Axes | None
 ) -> Figure:
     rows = tables.rows
-    # A mixture is only as well supported as the first of its strata to run out.
-    supported = np.where(rows.allowed, _supported_until(tables.fit)[centres(rows)], np.inf).min(
-        axis=1
-    )
+    supported = tables.supported_until(labelled=True)
     if average:
         table = tables.average(_grid(tables.predictor, supported.min(keepdims=True), times))
         curves = [plots.Curve(f"average of {len(rows):,} rows", table, supported.min())]
@@ -121,6 +109,7 @@ def profile_figure(profile: Profile, alpha: float, ax: Axes | None) -> Figure:
 def schoenfeld_figure(fit: Fit, names: Names, column: int, ax: Axes | None) -> Figure:
     rows, values = residuals.schoenfeld(fit, scaled=True)
     time, name = fit.problem.data.time[rows], names.params[column]
-    return plots.plot_schoenfeld(
-        name, names.coding.time_name, time, values[:, column], fit.params[column], ax
-    )
+    # R's scaling counts events and not their weights, and is right only if those average 1.
+    beta = fit.params[column]
+    values = beta + (values[:, column] - beta) * fit.sample.event_weights.mean()
+    return plots.plot_schoenfeld(name, names.coding.time_name, time, values, beta, ax)

@@ -1,21 +1,24 @@
 """Predictions, curves and residuals as labelled tables."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import Floats, Rows
+from stratcoxmiss.data import Floats, Rows, count_reached
 from stratcoxmiss.design import Design
+from stratcoxmiss.design.wording import show
 from stratcoxmiss.estimators.fit import Fit
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.postfit import residuals
-from stratcoxmiss.postfit.baselines import baseline_band, labelled_at_risk
+from stratcoxmiss.postfit.baselines import baseline_band, labelled_at_risk, last_follow_up
 from stratcoxmiss.postfit.curves import Curves
 from stratcoxmiss.postfit.predictor import Predictor, centres
 from stratcoxmiss.report.names import Names
+from stratcoxmiss.warn import warn
 
 PREDICTIONS = ("linear", "hr", "cumhaz", "survival", "strata")
 RESIDUALS = ("martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld")
@@ -53,6 +56,10 @@ def _check_default_size(cells: int) -> None:
 def prediction(
     predictor: Predictor, names: Names, rows: Rows, index: pd.Index, which: str, times: Any
 ) -> pd.Series | pd.DataFrame:
+    if times is not None and which not in ("cumhaz", "survival"):
+        raise ValueError(
+            f'which="{which}" does not depend on time. For times, pass which="survival".'
+        )
     if which == "strata":
         return pd.DataFrame(predictor.prior(rows.exog_strata).prob.T, index, names.coding.levels)
     if which in ("linear", "hr"):
@@ -105,9 +112,31 @@ class CurveTables:
     index: pd.Index
     alpha: float
 
+    def __post_init__(self) -> None:
+        if not len(self.rows):
+            raise DataError("The new data have no rows. Check how they were selected.")
+
     @property
     def _curves(self) -> Curves:
         return Curves(self.predictor, self.fit.covariance, self.rows)
+
+    def supported_until(self, *, labelled: bool) -> Floats:
+        """For each row, when the first of the strata that it may be in runs out of subjects."""
+        last = last_follow_up(self.fit, labelled=labelled)[centres(self.rows)]
+        return np.where(self.rows.allowed, last, np.inf).min(axis=1)
+
+    def warn_if_extrapolated(self, times: Any) -> None:
+        """A curve is NaN after all follow-up, but one stratum's follow-up may end sooner."""
+        asked, ended = np.sort(read_times(times)), self.supported_until(labelled=False)
+        following = np.append(asked, np.inf)[count_reached(asked, ended)]
+        if (beyond := self.predictor.is_followed(centres(self.rows), following)).any():
+            row = beyond.argmax()
+            warn(
+                f"Nobody who could be in a stratum of row {show(self.index[row])} is followed "
+                f"beyond {ended[row]:.4g}, so its hazard is taken as zero from then on, and the "
+                "interval ignores that guess. Ask for earlier times.",
+                EstimatorWarning,
+            )
 
     def by_row(self, times: Any) -> pd.DataFrame:
         curves, everyone, when = self._curves, np.arange(len(self.rows)), self.predictor.when
@@ -135,12 +164,13 @@ class CurveTables:
         value = read_times(horizon)
         if value.size != 1 or not 0 < value[0] < np.inf:
             raise DataError(f"horizon must be one positive time; got {horizon!r:.80}.")
+        self.warn_if_extrapolated(value)
         band = self._curves.restricted_mean(value[0], self.alpha)
         return pd.DataFrame(vars(band), self.index)
 
     def quantile(self, q: float) -> pd.DataFrame:
-        if not 0 < q < 1:
-            raise ValueError(f"q must lie between 0 and 1, as 0.5 does for the median; got {q!r}.")
+        if not (isinstance(q, Real) and 0 < q < 1):
+            raise ValueError(f"q must be one number between 0 and 1, such as 0.5; got {q!r}.")
         return pd.DataFrame(
             self._curves.quantile(q, self.alpha).T, self.index, ["estimate", "lower", "upper"]
         )

@@ -118,11 +118,11 @@ def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     ax.set_yticks(place, list(ratios.index), parse_math=False)
     ax.set_ylim(len(ratios) - 0.5, -0.5)
     for y, row in enumerate(ratios.itertuples()):
-        text = (
-            f"{row.estimate:#.3g} ({row.lower:#.3g} to {row.upper:#.3g})"
-            if finite[y]
-            else "not finite"
-        )
+        text = "not finite"
+        if finite[y]:
+            # A narrow interval needs more digits to show on which side of 1 it ends.
+            digits = int(np.clip(2 - np.log10(1 - row.lower / row.upper + 1e-9), 2, 7)) + 1
+            text = "{1:#.{0}g} ({2:#.{0}g} to {3:#.{0}g})".format(digits, *row[1:4])
         ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
     return _finish(ax, f"Hazard ratio ({_level(alpha)} interval)", "Term")
 

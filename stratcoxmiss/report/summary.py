@@ -80,7 +80,7 @@ def _cells(frame: pd.DataFrame, float_format: str | None) -> list[list[str]]:
 def _facts(
     results: Any, overview: Overview, checks: Checks, options: dict[str, Any]
 ) -> pd.DataFrame:
-    has_model = len(overview.labelled_subjects) > 1
+    has_model = len(overview.labelled_subjects) > 1 and results.method != "complete-case"
     left = {
         "Subjects": overview.subjects,
         "Rows": overview.rows if overview.rows != overview.subjects else None,
@@ -97,9 +97,7 @@ def _facts(
         "Method": _METHODS[results.method],
         "Converged": f"{'yes' if results.converged else 'NO'}, {iterations} iterations",
         "Windows": windows if has_model and results.method == "em" else None,
-        "Covariance type": "sandwich"
-        if calibrated and results.cov_type == "observed"
-        else results.cov_type,
+        "Covariance type": results.cov_type,
         "Log-likelihood": None if calibrated else f"{results.llf:.3f}",
         "AIC": None if calibrated else f"{results.aic:.3f}",
     }

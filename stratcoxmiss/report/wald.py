@@ -100,6 +100,8 @@ class WaldTests(LikelihoodModelResults):
     def pairwise(
         self, term: str, method: str | list[str], alpha: float, labels: Sequence[str] | None
     ) -> MultiCompResult:
+        spelt = {name.replace(" ", ""): name for name in self._names.terms}
+        term = spelt.get(term.replace(" ", ""), term)
         levels, coding = self._names.coding.level_coding(term)
         if labels is not None and len(labels) != len(levels):
             raise ValueError(f"factor_labels needs one label for each of the levels {levels}.")

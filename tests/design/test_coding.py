@@ -166,7 +166,7 @@ def test_offset_of_new_rows(data, route):
     res = build(data, route, offset=data.w.to_numpy()).fit()
     np.testing.assert_allclose(res.predict(data, offset=data.w), res.predict())
     np.testing.assert_allclose(res.predict(data, offset=0), res.predict() - data.w, atol=1e-12)
-    with refused("new rows need theirs", "offset=0"):
+    with refused("new rows need theirs", "pass offset= to predict"):
         res.predict(data)
     with refused("fitted without an offset"):
         clean_fit(route).predict(data, offset=0)

@@ -74,7 +74,21 @@ def test_bad_requests(res):
         res.survival_curves(NEW, [-1])
     with pytest.raises(DataError, match="one positive time"):
         res.restricted_mean(NEW, [1, 2])
-    with pytest.raises(ValueError, match="q must lie"):
+    with pytest.raises(ValueError, match="q must be one number"):
         res.survival_quantile(NEW, 50)
     with pytest.raises(ValueError, match="alpha must lie"):
         res.survival_curves(NEW, [1], alpha=95)
+    with pytest.raises(ValueError, match="does not depend on time"):
+        res.predict(NEW, times=[1])
+    with pytest.raises(DataError, match="no rows"):
+        res.survival_curves(NEW[:0], [1], average=True)
+
+
+def test_curves_of_a_model_whose_offset_was_an_array():
+    data = cohort()
+    named, given = (fit(SIMULATED, data, offset=offset) for offset in ("w1", data.w1.to_numpy()))
+    with pytest.raises(DataError, match="a column named 'offset'"):
+        given.survival_curves(NEW, [1])
+    pd.testing.assert_frame_equal(
+        given.survival_curves(NEW.assign(offset=NEW.w1), [1]), named.survival_curves(NEW, [1])
+    )

@@ -44,3 +44,13 @@ def test_proportional_hazards_is_the_score_test_of_a_product_with_time():
     params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
     statistic = res.test_proportional_hazards("identity").statistic["x2"]
     assert statistic == pytest.approx(score_statistic(wider, params), rel=1e-3)
+
+
+def test_a_known_stratum_or_an_offset_that_predicts_the_label_is_found():
+    data = cohort(600, surrogates=[2]).assign(site=lambda d: d.w1 > 0, z=lambda d: d.w1 / 100)
+    for term, remedy in [("strata(site)", "C(site)"), ("offset(z)", "z")]:
+        formula = f"Surv(time, event) ~ x1 + x2 + {term} | strata(S) ~ x1 + x2"
+        res, wider = fit(formula, data), StratifiedCox.from_formula(f"{formula} + {remedy}", data)
+        assert f"Add {remedy} to the stratum model" in " ".join(res.summary().as_text().split())
+        assert res.test_strata_model().df == 1
+        assert wider.fit().test_strata_model().df == 0

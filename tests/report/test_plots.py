@@ -85,3 +85,10 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="`plot` extra"):
         wilms_fit().plot_baseline()
+
+
+def test_the_scale_of_the_weights_does_not_shrink_the_schoenfeld_plot():
+    fits = (fit(SIMULATED, cohort(), weights=np.full(300, weight)) for weight in (1, 100))
+    np.testing.assert_allclose(
+        *(res.plot_schoenfeld("x1").axes[0].collections[0].get_offsets() for res in fits), atol=1e-6
+    )
