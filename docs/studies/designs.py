@@ -98,7 +98,7 @@ def centres_of(size):
 
 MAIN = dict.fromkeys(RIVALS, 1000)
 WITH_MICE = MAIN | {"mice": 200}
-DIAGNOSED = {"all labels": 1000, "half the windows": 1000, "twice the windows": 1000}
+DIAGNOSED = {"all labels": 1000, "factor 1": 1000, "factor 4": 1000}
 CHECKED = {"curves": 1000, "tests": 1000}
 
 DESIGNS = [
@@ -126,7 +126,7 @@ DESIGNS = [
         cohort={"unlabelled": 0.6, "shapes": [0.5, 3], "scales": [8, 0.7]},
         runs=WITH_MICE | DIAGNOSED,
     ),
-    Design("late entry", alter=late_entry, runs=DIAGNOSED),
+    Design("late entry", alter=late_entry, default_runs=4000, runs=DIAGNOSED | {"factor 2": 1000}),
     Design("time-varying covariate", alter=time_varying, options={"id": "id"}, runs={}),
     Design(
         "clusters",

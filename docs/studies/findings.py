@@ -80,22 +80,28 @@ def misses(summary):
         summary.index.isin(targets, "design") & summary.index.isin(["default", "curves"], "method")
     ]
     missed = judged[~judged.coverage.between(0.93, 0.97) | (judged.bias.abs() >= judged.sd / 4)]
-    methods = ["all labels", "half the windows", "twice the windows"]
+    rows = [(design, quantity) for design, _, quantity in missed.index]
+    table = diagnosis(summary, rows, ["default", "all labels", "factor 1", "factor 4"])
+    return f"Of {len(judged)} quantities, {len(missed)} miss:\n\n{table}"
 
+
+def diagnosis(summary, rows, methods):
     def brief(key):
         row = summary.loc[key] if key in summary.index else None
         return "" if row is None else f"{row.bias / row.sd:+.2f} · {row.coverage:.1%}"
 
     lines = [
-        [design, f"`{quantity}`", *(brief((design, m, quantity)) for m in (method, *methods))]
-        for design, method, quantity in missed.index
+        [design, f"`{quantity}`", *(brief((design, method, quantity)) for method in methods)]
+        for design, quantity in rows
     ]
-    header = ["Design", "Quantity", "Default", *(method.capitalize() for method in methods)]
-    return f"Of {len(judged)} quantities, {len(missed)} miss:\n\n{markdown(header, lines)}"
+    return markdown(["Design", "Quantity", *map(str.capitalize, methods)], lines)
 
 
 def curves(summary):
-    table = summary.xs("curves", level="method").apply(cell, axis=1).unstack("design", sort=False)
+    names = [design.name for design in DESIGNS if "curves" in design.runs]
+    table = pd.DataFrame(
+        {name: part(summary, name, "curves").apply(cell, axis=1) for name in names}
+    )
     return markdown(["Quantity", *table], table.itertuples())
 
 
@@ -136,6 +142,9 @@ def publish_findings(runs):
     summary.to_csv(DOCS / "studies" / "validation.csv", float_format="%.4g")
     draw_errors(summary)
     with_mice = [design.name for design in DESIGNS if "mice" in design.runs]
+    early = [
+        (name, "Λ2(0.25)") for name in ("90% unlabelled", "strongly crossing hazards", "late entry")
+    ]
     tables = {
         "default": overview(summary),
         "misses": misses(summary),
@@ -143,11 +152,7 @@ def publish_findings(runs):
         "operator": comparison(
             summary, ["base"], ["all labels", "operator, all labels", "default", "operator"]
         ),
-        "windows": comparison(
-            summary,
-            ["strongly crossing hazards"],
-            ["half the windows", "default", "twice the windows"],
-        ),
+        "windows": diagnosis(summary, early, ["factor 1", "factor 2", "default", "factor 4"]),
         "ties": comparison(summary, ["heavy ties"], ["all labels", "default", "Efron"]),
         "clusters": comparison(summary, ["clusters"], ["default", "clusters ignored"]),
         "curves": curves(summary),

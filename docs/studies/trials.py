@@ -16,8 +16,8 @@ HORIZON = 1.5
 Z = special.ndtri(0.975)
 COLUMNS = ["quantity", "truth", "estimate", "lower", "upper"]
 
-# Other factors than the default rule's 2.
-WINDOWS = {"half the windows": 1, "twice the windows": 4}
+# The number of windows as a fixed multiple of the cube root of the labelled events.
+WINDOWS = {"factor 1": 1, "factor 2": 2, "factor 4": 4}
 # What each method passes to from_formula and to fit.
 METHODS = {
     "default": ({}, {}),

@@ -76,6 +76,9 @@ class Sample:
             settings.n_centres,
             settings.pooling,
             settings.efron,
+            0.0
+            if data.entry is None
+            else np.mean(data.entry[self.first_rows] >= time[event].min()),
         )
         self.allowed = allowed.take(self.first_rows, axis=1)
         self.is_unlabelled = self.allowed.sum(axis=0) > 1

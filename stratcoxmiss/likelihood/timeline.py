@@ -55,6 +55,8 @@ class Timeline:
         Sorted by centre and then by time.
     allowed : (K, events)
     n_centres, pooling, efron
+    late_share
+        The share of subjects who enter after the first event.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Timeline:
         n_centres: int,
         pooling: Pooling,
         efron: bool,
+        late_share: float,
     ) -> None:
         n_strata = len(allowed)
         labelled = allowed.sum(axis=0) == 1
@@ -78,7 +81,7 @@ class Timeline:
             side = np.searchsorted(np.multiply(pooling, 1 + TIME_TOLERANCE), time)
             new_window = new_centre | _changes(side)
         else:
-            cuts = _quantile_events(centre, labelled, n_centres, pooling)
+            cuts = _quantile_events(centre, labelled, n_centres, pooling, late_share)
             cuts = cuts[_changes(moment[cuts])]
             follows_cut = np.zeros(moment[-1] + 2, dtype=bool)
             follows_cut[moment[cuts] + 1] = True
@@ -164,12 +167,16 @@ def _changes(values: Floats | Ints) -> Bools:
     return out
 
 
-def _quantile_events(centre: Ints, labelled: Bools, n_centres: int, windows: str | int) -> Ints:
+def _quantile_events(
+    centre: Ints, labelled: Bools, n_centres: int, windows: str | int, late_share: float
+) -> Ints:
     """Pick, in each centre with L labelled events, the ceil(jL/J)-th for j = 1 … J − 1."""
     count = np.bincount(centre[labelled], minlength=n_centres)
     if isinstance(windows, str):
+        # Late entry thins the early events, and would leave the first windows too wide.
+        factor = 2 * (1 + late_share)
         # The subtraction keeps a perfect cube from being rounded up.
-        n_windows = np.ceil(2 * np.cbrt(count) - 1e-9).astype(np.intp)
+        n_windows = np.ceil(factor * np.cbrt(count) - 1e-9).astype(np.intp)
     else:
         # More windows than this give the same cuts.
         n_windows = np.minimum(min(windows, len(centre) + 1), count + 1)

@@ -18,6 +18,14 @@ def test_cuts_are_quantiles_of_the_labelled_events(pooling, time_step):
     np.testing.assert_array_equal(cuts, expected)
 
 
+def test_late_entry_gets_more_windows():
+    data = cohort().assign(entry=lambda d: d.time / 2 * (d.index % 2))
+    late = (data.entry >= data.time[data.event == 1].min()).mean()
+    labelled_events = data.event[data.S.notna()].sum()
+    model = StratifiedCox.from_formula(SIMULATED.replace("Surv(", "Surv(entry, "), data)
+    assert len(model.cuts) + 1 == math.ceil(2 * (1 + late) * labelled_events ** (1 / 3))
+
+
 def test_given_cuts_reproduce_the_automatic_fit():
     res = fit(SIMULATED, cohort())
     assert_same_fit(res, fit(SIMULATED, cohort(), pooling=res.model.cuts))
