@@ -139,8 +139,8 @@ def _factors(images: Floats, diagonal: Floats, group: Ints) -> Floats:
 
 def _inverse_root(matrix: Floats) -> Floats:
     """Rows whose outer products add up to the inverse; NaN if the matrix is indefinite."""
-    scale = 1 / np.sqrt(np.abs(np.diag(matrix)))
-    if np.isfinite(matrix).all():
+    if np.isfinite(matrix).all() and (np.diag(matrix) > 0).all():
+        scale = 1 / np.sqrt(np.diag(matrix))
         values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
         if not (values < -1e-9).any():
             return (vectors / np.sqrt(np.maximum(values, 1e-12))).T * scale
