@@ -4,6 +4,7 @@ With h the baseline parameters, cov(θ) = (I_θθ − I_θh I_hh⁻¹ I_hθ)⁻�
 solved by conjugate gradients, or for whole curves through a matrix of low rank.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from stratcoxmiss.covariance.base import Covariance, Moments
 from stratcoxmiss.covariance.coarse import CoarseInverse
 from stratcoxmiss.data import Floats
 from stratcoxmiss.likelihood.information import Information
-from stratcoxmiss.likelihood.linalg import Curvature, batches, conjugate_gradients
+from stratcoxmiss.likelihood.linalg import Curvature, Solved, batches, conjugate_gradients
 from stratcoxmiss.likelihood.risksets import Intervals
 
 _VARIANCE_TOLERANCE = 1e-6
@@ -49,12 +50,13 @@ class ObservedCovariance(Covariance):
         atol = np.sqrt(_VARIANCE_TOLERANCE * least)
         solutions = np.empty_like(cross)
         for batch in batches(len(cross), information.cost):
-            solution, residual = self._solve(cross[batch], 0, atol)
+            solved = self._solve(cross[batch], 0, atol)
             # With the residual's term the error is the square of the solver's, and a last step of
             # the preconditioner removes most of that. One triangle needs no residual to be kept.
-            solutions[batch] = solution + information.precondition(residual)
+            solutions[batch] = solved.solution + solved.smoothed
             done = slice(batch.stop)
-            block[done, batch] -= cross[done] @ solution.T + solutions[done] @ residual.T
+            block[done, batch] -= cross[done] @ solved.solution.T
+            block[done, batch] -= solutions[done] @ solved.residual.T
         back = curvature.inverse_root() @ rotation.T
         return back @ (np.triu(block) + np.triu(block, 1).T) @ back.T
 
@@ -67,17 +69,17 @@ class ObservedCovariance(Covariance):
             block[batch], cross[batch] = information.times(directions[batch], None)
         return block, cross
 
-    def _solve(self, rhs: Floats, rtol: float, atol: float = 0.0) -> tuple[Floats, Floats]:
-        """Solve with I_hh for a batch; return the solutions, or NaN on failure, and residuals."""
+    def _solve(self, rhs: Floats, rtol: float, atol: float = 0.0) -> Solved:
+        """Solve with I_hh for a batch. On failure the solutions are NaN."""
         times, precondition = self.information.times_baseline, self.information.precondition
         solved = conjugate_gradients(times, precondition, rhs, rtol, _MAX_PRODUCTS, atol)
-        return solved.solution if solved.converged else rhs * np.nan, solved.residual
+        return solved if solved.converged else replace(solved, solution=rhs * np.nan)
 
     def solve_baseline(self, rhs: Floats) -> Floats:
         """I_hh⁻¹ times each row."""
         solutions = np.empty_like(rhs)
         for batch in batches(len(rhs), self.information.cost):
-            solutions[batch] = self._solve(rhs[batch], _LINEAR_TOLERANCE)[0]
+            solutions[batch] = self._solve(rhs[batch], _LINEAR_TOLERANCE).solution
         return solutions
 
     @cached_property

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.likelihood.linalg import Curvature, inner
+from stratcoxmiss.likelihood.linalg import Curvature, batches, inner
 from stratcoxmiss.likelihood.state import State
 
 
@@ -42,8 +42,11 @@ class CompleteInformation:
 
         self.cross = np.empty((self.n_hazard, timeline.n_baseline))
         at_risk = state.row_counts * state.risks.risk
+        moment = np.empty_like(state.jumps)
         for j, column in enumerate(exog):
-            moment = state.sets.over_at_risk(at_risk * column)
+            # One stratum at a time, so that the temporaries stay in the cache.
+            for strata in batches(len(at_risk), len(column)):
+                moment[strata] = state.sets.over_at_risk(at_risk[strata] * column)
             moment *= state.jumps
             self.cross[j] = timeline.collect(moment)
             if trend is not None:

@@ -65,8 +65,11 @@ class Curvature:
 
 @dataclass(frozen=True)
 class Solved:
+    """`smoothed` is the residual under the preconditioner."""
+
     solution: Floats
     residual: Floats
+    smoothed: Floats
     definite: bool
     converged: bool
 
@@ -78,14 +81,17 @@ def conjugate_gradients(
     rtol: float,
     maxiter: int,
     atol: float = 0.0,
+    smoothed: Floats | None = None,
 ) -> Solved:
     """Solve a symmetric system for each row of `rhs`; stop at negative curvature.
 
     SciPy's solver takes one right-hand side at a time and does not report negative curvature.
-    Tolerances apply to the residual's norm under the preconditioner.
+    Tolerances apply to the residual's norm under the preconditioner. A caller who has
+    ``precondition(rhs)`` already passes it as `smoothed`.
     """
     solution, residual = np.zeros_like(rhs), rhs.copy()
-    direction = precondition(residual)
+    smoothed = precondition(residual) if smoothed is None else smoothed
+    direction = smoothed.copy()
     energy = _dot(residual, direction)
     target = np.maximum(rtol**2 * energy, atol**2)
     for _ in range(maxiter):
@@ -95,7 +101,7 @@ def conjugate_gradients(
         image = times(direction)
         curvature = _dot(direction, image)
         if not (curvature[active] > 0).all():
-            return Solved(solution, residual, definite=False, converged=False)
+            return Solved(solution, residual, smoothed, definite=False, converged=False)
         length = np.divide(energy, curvature, out=np.zeros_like(energy), where=active)
         solution += length * direction
         image *= length
@@ -104,7 +110,8 @@ def conjugate_gradients(
         energy, previous = _dot(residual, smoothed), energy
         direction *= np.divide(energy, previous, out=np.zeros_like(energy), where=active)
         direction += smoothed
-    return Solved(solution, residual, definite=True, converged=bool((energy <= target).all()))
+    converged = bool((energy <= target).all())
+    return Solved(solution, residual, smoothed, definite=True, converged=converged)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:

@@ -156,7 +156,9 @@ def newton_step(information: Information, free: Floats, tol: float) -> Step:
     # Solving more exactly than the quadratic model holds would be wasted.
     rtol = min(np.sqrt(abs(rough_decrement) / sample.jump_weights.sum()), 0.1)
     atol = 0.3 * tol * np.sqrt(sample.unit)
-    solved = conjugate_gradients(times, precondition, score, rtol, _MAX_NEWTON_PRODUCTS, atol)
+    solved = conjugate_gradients(
+        times, precondition, score, rtol, _MAX_NEWTON_PRODUCTS, atol, smoothed=rough_step
+    )
     step = solved.solution[0] if solved.solution.any() else rough_step[0]
     decrement = max(float(score[0] @ step), rough_decrement)
     return Step(state, step[:n_theta], step[n_theta:], decrement, solved.definite)
