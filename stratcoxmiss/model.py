@@ -180,7 +180,7 @@ class StratifiedCox(LikelihoodModel):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """The array-level object that runs EM and the profile computations."""
+        """The array-level object that runs EM and profiling. Its own members may change."""
         n_centres = len(self._names.coding.centre_levels or [None])
         settings = Settings(self._names.link, self.pooling, self.ties == "efron", n_centres)
         return Likelihood(self._require_design().data, settings)

@@ -13,7 +13,7 @@ from stratcoxmiss.covariance.base import Covariance, Moments
 from stratcoxmiss.covariance.coarse import CoarseInverse
 from stratcoxmiss.data import Floats
 from stratcoxmiss.likelihood.information import Information
-from stratcoxmiss.likelihood.linalg import Curvature, Solved, batches, conjugate_gradients
+from stratcoxmiss.likelihood.linalg import Curvature, Solved, batches, conjugate_gradients, inner
 from stratcoxmiss.likelihood.risksets import Intervals
 
 _VARIANCE_TOLERANCE = 1e-6
@@ -43,14 +43,19 @@ class ObservedCovariance(Covariance):
         curvature = information.complete.curvature
         block, cross = self._blocks(curvature.root())
         block = block @ curvature.root().T
-        # The rows of I_θh are much alike; this rotation leaves most of them little to solve.
-        rotation = np.linalg.eigh(cross @ cross.T)[1].T
-        block, cross = rotation @ block @ rotation.T, rotation @ cross
-        least = np.linalg.eigvalsh(block).min(initial=1).clip(1e-3)
-        atol = np.sqrt(_VARIANCE_TOLERANCE * least)
         solutions = np.empty_like(cross)
         for batch in batches(len(cross), information.cost):
-            solved = self._solve(cross[batch], 0, atol)
+            solutions[batch] = information.precondition(cross[batch])
+        # The rows of I_θh are much alike; this rotation leaves most of them little to solve.
+        rotation = np.linalg.eigh(inner(cross, solutions))[1].T
+        block = rotation @ block @ rotation.T
+        for part in batches(cross.shape[1], len(cross)):
+            for rows in (cross, solutions):
+                rows[:, part] = rotation @ rows[:, part]
+        least = np.linalg.eigvalsh(block).min(initial=1).clip(1e-3)
+        atol = np.sqrt(_VARIANCE_TOLERANCE * least)
+        for batch in batches(len(cross), information.cost):
+            solved = self._solve(cross[batch], 0, atol, smoothed=solutions[batch])
             # With the residual's term the error is the square of the solver's, and a last step of
             # the preconditioner removes most of that. One triangle needs no residual to be kept.
             solutions[batch] = solved.solution + solved.smoothed
@@ -69,10 +74,12 @@ class ObservedCovariance(Covariance):
             block[batch], cross[batch] = information.times(directions[batch], None)
         return block, cross
 
-    def _solve(self, rhs: Floats, rtol: float, atol: float = 0.0) -> Solved:
+    def _solve(
+        self, rhs: Floats, rtol: float, atol: float = 0.0, smoothed: Floats | None = None
+    ) -> Solved:
         """Solve with I_hh for a batch. On failure the solutions are NaN."""
         times, precondition = self.information.times_baseline, self.information.precondition
-        solved = conjugate_gradients(times, precondition, rhs, rtol, _MAX_PRODUCTS, atol)
+        solved = conjugate_gradients(times, precondition, rhs, rtol, _MAX_PRODUCTS, atol, smoothed)
         return solved if solved.converged else replace(solved, solution=rhs * np.nan)
 
     def solve_baseline(self, rhs: Floats) -> Floats:
