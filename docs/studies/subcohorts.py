@@ -41,4 +41,6 @@ named = datasets.load_wilms().assign(
 res = StratifiedCox.from_formula(
     FORMULA.replace("edrel", "years").replace("histol", "histology"), named
 ).fit()
-res.plot_baseline().savefig(DOCS / "images" / "wilms_baselines.png", dpi=110)
+figure = res.plot_baseline()
+figure.axes[0].get_legend().set_loc((0.55, 0.27))  # between the bands
+figure.savefig(DOCS / "images" / "wilms_baselines.png", dpi=110)
