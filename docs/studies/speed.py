@@ -3,7 +3,7 @@
     python docs/studies/speed.py PEERS_PYTHON
 
 PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival and mice.
-It runs on Linux, takes about 20 minutes on an idle machine, and needs 12 GB of memory.
+It runs on Linux, takes about 30 minutes on an idle machine, and needs 12 GB of memory.
 """
 
 import os
@@ -26,12 +26,22 @@ HERE = Path(__file__).parent
 SCRATCH = tempfile.TemporaryDirectory()
 SMALL, MEDIUM, LARGE, HUGE = 1000, 100_000, 1_000_000, 10_000_000
 REPEATS = {SMALL: 51, MEDIUM: 7, LARGE: 3, HUGE: 1}
+ROUNDS = 3
+QUADRUPLING = (MEDIUM // 4, MEDIUM, 4 * MEDIUM)
 versions = {}
 
 
 class Measured(NamedTuple):
     seconds: float
     megabytes: float
+
+
+class Ratio(NamedTuple):
+    name: str
+    ours: float
+    theirs: float
+    target: float | None
+    unit: str = "s"
 
 
 @cache
@@ -75,34 +85,48 @@ def run(job, n, repeats, **case):
     return Measured(float(words[0]), float(words[1]))
 
 
-def ratio(name, ours, theirs, target, unit="s"):
-    verdict = (
-        "" if target is None else f"{target:g}: {'met' if ours <= target * theirs else 'MISSED'}"
-    )
-    return [name, f"{ours:,.3g} {unit}", f"{theirs:,.3g} {unit}", f"{ours / theirs:.2f}", verdict]
-
-
 def targets():
+    """Repeat the comparisons in rounds, since a shared machine's speed drifts over minutes."""
+    rounds = []
+    for _ in range(ROUNDS):
+        run.cache_clear()
+        rounds.append(list(comparisons()))
+    for same in zip(*rounds, strict=True):
+        name, _, _, target, unit = same[0]
+        pairs = np.array([(one.ours, one.theirs) for one in same])
+        (ours, theirs), each = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
+        met = target is not None and ours <= target * theirs
+        yield [
+            name,
+            f"{ours:,.3g} {unit}",
+            f"{theirs:,.3g} {unit}",
+            f"{ours / theirs:.2f}",
+            f"{each.min():.2f} to {each.max():.2f}",
+            "" if target is None else f"{target:g}: {'met' if met else 'MISSED'}",
+        ]
+
+
+def comparisons():
     def seconds(*arguments, **case):
         return measure(*arguments, **case).seconds
 
     for n in (MEDIUM, LARGE):
-        yield ratio(f"Half unlabelled, {n:,} rows; R", seconds("fit", n), seconds("coxph", n), 1)
+        yield Ratio(f"Half unlabelled, {n:,} rows; R", seconds("fit", n), seconds("coxph", n), 1)
     for n in (MEDIUM, LARGE):
         rust = seconds("survival", n)
-        yield ratio(f"No bar, {n:,} rows; Rust", seconds("no bar", n), rust, 1)
+        yield Ratio(f"No bar, {n:,} rows; Rust", seconds("no bar", n), rust, 1)
         labelled = seconds("fit", n, unlabelled=0)
-        yield ratio(f"All labelled, with a stratum model, {n:,} rows; Rust", labelled, rust, None)
+        yield Ratio(f"All labelled, with a stratum model, {n:,} rows; Rust", labelled, rust, None)
     half = seconds("fit", MEDIUM)
-    yield ratio("90% unlabelled; half", seconds("fit", MEDIUM, unlabelled=0.9), half, 3)
-    yield ratio("1,000 rows; `PHReg`", seconds("fit", SMALL), seconds("statsmodels", SMALL), 0.5)
-    yield ratio("Whole baselines with errors; the fit", seconds("curves", MEDIUM), half, 3)
+    yield Ratio("90% unlabelled; half", seconds("fit", MEDIUM, unlabelled=0.9), half, 3)
+    yield Ratio("1,000 rows; `PHReg`", seconds("fit", SMALL), seconds("statsmodels", SMALL), 0.5)
+    yield Ratio("Whole baselines with errors; the fit", seconds("curves", MEDIUM), half, 3)
     for few, many in ((MEDIUM, LARGE), (LARGE, HUGE)):
         name = f"{many:,} rows; {few:,}"
-        yield ratio(name, seconds("fit", many), seconds("fit", few), 15)
+        yield Ratio(name, seconds("fit", many), seconds("fit", few), 15)
         more, less = (measure("fit", n, 1).megabytes / 1000 for n in (many, few))
-        yield ratio(f"Memory, {name}", more, less, 11, "GB")
-    yield ratio(
+        yield Ratio(f"Memory, {name}", more, less, 11, "GB")
+    yield Ratio(
         "Memory, 1,000,000 rows; 1 GB", measure("fit", LARGE, 1).megabytes / 1000, 1, 1, "GB"
     )
 
@@ -120,14 +144,14 @@ def peers():
 
 def variations():
     for name, job, case in [
+        ("None", "fit", {}),
         ("50 covariates", "fit", {"covariates": 50}),
         ("20 strata", "fit", {"strata": 20}),
         ("Late entry", "fit", {"late": True}),
         ("Efron's rule, times rounded to 0.001", "efron", {"step": 0.001}),
         ("Predicting survival at 10 times for every row", "predict", {}),
     ]:
-        few, many = (measure(job, n, 3, **case).seconds for n in (MEDIUM // 4, MEDIUM))
-        yield [name, f"{few:.3g} s", f"{many:.3g} s", f"{many / few:.1f}"]
+        yield [name, *(f"{measure(job, n, 3, **case).seconds:.3g} s" for n in QUADRUPLING)]
 
 
 def machine():
@@ -144,10 +168,10 @@ def machine():
 if __name__ == "__main__":
     tables = {
         "targets": markdown(
-            ["Measure; compared with", "Ours", "Other", "Ratio", "Target"], targets()
+            ["Measure; compared with", "Ours", "Other", "Ratio", "By round", "Target"], targets()
         ),
         "peers": markdown(["Peer, 100,000 rows", "Time", "Times ours"], peers()),
-        "variations": markdown(["Change", "25,000 rows", "100,000 rows", "Ratio"], variations()),
+        "variations": markdown(["Change", *(f"{n:,} rows" for n in QUADRUPLING)], variations()),
         "machine": machine(),
     }
     for name, text in tables.items():
