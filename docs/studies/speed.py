@@ -2,8 +2,8 @@
 
     python docs/studies/speed.py PEERS_PYTHON
 
-PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival and mice.
-It runs on Linux, takes about 30 minutes on an idle machine, and needs 12 GB of memory.
+PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival, mice and
+nnet. It runs on Linux, takes about 40 minutes on an idle machine, and needs 12 GB of memory.
 """
 
 import os
@@ -166,13 +166,10 @@ def machine():
 
 
 if __name__ == "__main__":
-    tables = {
-        "targets": markdown(
-            ["Measure; compared with", "Ours", "Other", "Ratio", "By round", "Target"], targets()
-        ),
-        "peers": markdown(["Peer, 100,000 rows", "Time", "Times ours"], peers()),
-        "variations": markdown(["Change", *(f"{n:,} rows" for n in QUADRUPLING)], variations()),
-        "machine": machine(),
-    }
-    for name, text in tables.items():
-        publish("performance.md", name, text)
+    for table, header in [
+        (targets, ["Measure; compared with", "Ours", "Other", "Ratio", "By round", "Target"]),
+        (peers, ["Peer, 100,000 rows", "Time", "Times ours"]),
+        (variations, ["Change", *(f"{n:,} rows" for n in QUADRUPLING)]),
+    ]:
+        publish("performance.md", table.__name__, markdown(header, table()))
+    publish("performance.md", "machine", machine())
