@@ -30,9 +30,9 @@ from stratcoxmiss.warn import warn
 
 
 class StratifiedCox(LikelihoodModel):
-    r"""The stratified Cox model, with the stratum unknown for some subjects.
+    """The stratified Cox model, with the stratum unknown for some subjects.
 
-    The hazard in stratum k is :math:`\lambda_k(t) \exp(\beta' X)`, and the probability of the
+    The hazard in stratum k is λ_k(t) exp(β′X), and the probability of the
     stratum given W follows a multinomial logit or an ordered model. Unlabelled subjects enter the
     likelihood as a mixture over the strata. Most users will call :meth:`from_formula`.
 
