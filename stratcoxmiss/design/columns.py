@@ -142,9 +142,9 @@ class Column:
         unreadable = parsed.isna().to_numpy()[self.values] & ~self.gaps
         raise DataError(
             f"{self.name} holds numbers as text: "
-            f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. Convert it with "
-            "pd.to_numeric(), or read the file with decimal=',' or na_values=. If the values are "
-            f"categories, write C({self.name})."
+            f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. If the values are "
+            f"categories or ranges, write C({self.name}). Otherwise convert it with "
+            "pd.to_numeric(), or read the file with decimal=',' or na_values=."
         )
 
 

@@ -1,17 +1,19 @@
 """Score tests of the model's assumptions. Each adds coefficients at zero, and refits nothing."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.covariance.sandwich import SandwichCovariance
-from stratcoxmiss.data import Bools, Floats, SurvivalData
+from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.linalg import Curvature
+from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.postfit.predictor import centres
 
 TRANSFORMS = ("km", "rank", "log", "identity")
@@ -55,14 +57,27 @@ def _score_tests(
     return tests
 
 
+def _unspanned(candidates: Floats, present: Floats, groups: Ints) -> tuple[Bools, Floats]:
+    """Flag the columns that `present` and a constant for each group do not span; give a basis."""
+
+    def within(columns: Floats) -> Floats:
+        totals = sum_by(groups, columns.T, groups.max() + 1)
+        return columns - (totals / np.bincount(groups).clip(1)).T[groups]
+
+    left, present = within(candidates), within(present)
+    left -= present @ np.linalg.lstsq(present, left, rcond=1e-12)[0]
+    left /= np.maximum(np.linalg.norm(candidates, axis=0), 1)
+    basis, lengths, _ = np.linalg.svd(left, full_matrices=False)
+    return np.linalg.norm(left, axis=0) > 1e-8, basis[:, lengths > 1e-8]
+
+
 def omitted_columns(fit: Fit) -> tuple[Bools, Floats]:
     """What bears on the hazard and is not spanned by W, and an orthogonal basis for it.
 
     The flags are for the hazard columns, then the offset, then the centres' indicators if any.
     """
     sample, n_centres = fit.sample, fit.sample.settings.n_centres
-    first_rows = sample.data.subjects()[0]
-    rows, standard = sample.data.take(first_rows), sample.scaling.hazard
+    rows, standard = sample.data.take(sample.data.subjects()[0]), sample.scaling.hazard
     hazard = np.column_stack(
         [
             (rows.exog - standard.centre) / standard.scale,
@@ -70,27 +85,47 @@ def omitted_columns(fit: Fit) -> tuple[Bools, Floats]:
             centres(rows)[:, None] == np.arange(1, n_centres if n_centres <= _MAX_CENTRES else 0),
         ]
     )
-    strata = sample.scaling.strata(sample.data.exog_strata[first_rows]).T
-    strata = np.column_stack([strata, np.ones(len(strata))])
-    left = hazard - strata @ np.linalg.lstsq(strata, hazard, rcond=1e-12)[0]
-    left /= np.maximum(np.linalg.norm(hazard, axis=0), 1)
-    basis, lengths, _ = np.linalg.svd(left, full_matrices=False)
-    return np.linalg.norm(left, axis=0) > 1e-8, basis[:, lengths > 1e-8]
+    strata = sample.scaling.strata(rows.exog_strata).T
+    return _unspanned(hazard, strata, np.zeros(len(rows), dtype=np.intp))
+
+
+def surrogate_columns(fit: Fit) -> tuple[Bools, Floats]:
+    """The columns of W that the hazard model does not span, and an orthogonal basis for them."""
+    sample = fit.sample
+    rows = sample.data.take(sample.data.subjects()[0])
+    strata = (rows.exog_strata - rows.exog_strata[0]) / sample.scaling.strata.scale
+    hazard = sample.scaling.hazard(rows.exog).T
+    if rows.offset is not None:
+        hazard = np.column_stack([hazard, rows.offset])
+    return _unspanned(strata, hazard, centres(rows))
 
 
 def strata_model_test(fit: Fit) -> ChiSquareTest:
     """Add to the stratum model the hazard columns, offset and centres that it lacks."""
-    data, settings = fit.sample.data, fit.sample.settings
-    extra = omitted_columns(fit)[1][data.subjects()[1]]
-    if not extra.size:
+    return _test_columns(fit, omitted_columns(fit)[1], "exog_strata")
+
+
+def surrogate_test(fit: Fit) -> ChiSquareTest:
+    """Add to the hazard model the columns that only the stratum model has."""
+    return _test_columns(fit, surrogate_columns(fit)[1], "exog")
+
+
+def _test_columns(fit: Fit, columns: Floats, design: str) -> ChiSquareTest:
+    """Test the addition of `columns`, with a row for each subject, to one of the two designs."""
+    if not columns.size:
         return ChiSquareTest.of(0, 0)
-    width, p = data.exog_strata.shape[1], data.exog.shape[1]
-    wider = Likelihood(replace(data, exog_strata=np.hstack([data.exog_strata, extra])), settings)
+    data, settings = fit.sample.data, fit.sample.settings
+    widened: dict[str, Any] = {
+        design: np.hstack([getattr(data, design), columns[data.subjects()[1]]])
+    }
+    wide = replace(data, **widened)
     added = np.append(
-        np.zeros(p, dtype=bool), settings.link.columns(width + extra.shape[1]) >= width
+        np.arange(wide.exog.shape[1]) >= data.exog.shape[1],
+        settings.link.columns(wide.exog_strata.shape[1]) >= data.exog_strata.shape[1],
     )
     params = np.zeros(len(added))
     params[~added] = fit.params
+    wider = Likelihood(wide, settings)
     scaling = wider.scaling
     state = wider.e_step(scaling.from_original @ params, fit.state.size, fit.state.ratio)
     directions = (scaling.from_original / scaling.units).T

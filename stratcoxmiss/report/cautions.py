@@ -11,7 +11,6 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.postfit.baselines import last_follow_up
 from stratcoxmiss.postfit.overview import Overview
-from stratcoxmiss.postfit.score_tests import omitted_columns, strata_model_test
 from stratcoxmiss.report.names import Names
 
 Caution = tuple[str, type[Warning] | None]
@@ -47,11 +46,12 @@ def _about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
         )
     infinite = lacking if fit.covariance.definite else maximum.unbounded
     if infinite.any():
+        others = "; the other estimates stand" if fit.covariance.definite else ""
         yield (
             f"No finite estimate for {_listed(names.params, infinite)}: the likelihood is flat or "
             "rises as the coefficient runs to infinity, as when a group has no events or a term "
-            "predicts the label perfectly. The value shown is arbitrary and its error is NaN; the "
-            "other estimates stand. Use profile_conf_int() for a bound, or merge levels.",
+            "predicts the label perfectly. The value shown is arbitrary and its error is "
+            f"NaN{others}. Use profile_conf_int() for a bound, or merge levels.",
             EstimatorWarning,
         )
     if not fit.covariance.definite:
@@ -201,25 +201,3 @@ def _about_the_errors(fit: Fit, overview: Overview) -> Iterator[Caution]:
             'weights, use cov_type="robust".',
             None,
         )
-
-
-def omitted_terms_note(fit: Fit, names: Names) -> str | None:
-    """Only unlabelled subjects let an omission from the stratum model bias β."""
-    if not fit.sample.unlabelled_subjects.size:
-        return None
-    test = strata_model_test(fit)
-    if not test.pvalue < 0.01:
-        return None
-    omitted, coding = omitted_columns(fit)[0], names.coding
-    terms = [name for name, columns in coding.hazard_terms.items() if omitted[columns].any()]
-    offset, *centres = omitted[len(coding.hazard_names) :]
-    if offset and coding.offset is not None:
-        terms.append(coding.offset.typed)
-    if any(centres) and coding.centre is not None:
-        terms.append(" * ".join(f"C({part.typed})" for part in coding.centre.parts))
-    listed = " + ".join(terms)
-    return (
-        f"Hazard terms that the stratum model leaves out seem to predict {names.coding.label_name} "
-        f"(score test: chi2 = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.2g}). That "
-        f"biases the hazard ratios. Add {listed} to the stratum model and refit."
-    )

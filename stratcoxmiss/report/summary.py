@@ -13,7 +13,7 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit.likelihood_ratio import null_hazard_test
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.report import render
-from stratcoxmiss.report.cautions import omitted_terms_note
+from stratcoxmiss.report.misplaced import misplaced_terms_notes
 from stratcoxmiss.report.names import Names
 from stratcoxmiss.report.wald import WaldTests
 
@@ -28,7 +28,7 @@ _METHODS = {
 
 @dataclass(frozen=True)
 class Checks:
-    """The tests that the summary reports: of β = 0, and of the stratum model."""
+    """The tests that the summary reports: of β = 0, and of terms on the wrong side of the bar."""
 
     test_name: str | None
     statistic: float
@@ -38,8 +38,7 @@ class Checks:
 
     @classmethod
     def of(cls, fit: Fit, names: Names, wald: WaldTests) -> "Checks":
-        note, p = omitted_terms_note(fit, names), len(names.coding.hazard_names)
-        notes = [note] if note else []
+        notes, p = misplaced_terms_notes(fit, names), len(names.coding.hazard_names)
         if not p:
             return cls(None, 0.0, 0, 1.0, notes)
         has_ratio = fit.problem.calibration is None and fit.cov_type != "robust"

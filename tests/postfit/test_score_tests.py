@@ -3,6 +3,7 @@ import pytest
 from statsmodels.tools.numdiff import approx_fprime
 
 from stratcoxmiss import StratifiedCox
+from stratcoxmiss.postfit.score_tests import surrogate_test
 from tests.support import SIMULATED, cohort, fit, split_rows
 
 
@@ -33,6 +34,26 @@ def test_the_summary_names_what_to_add():
     text = " ".join(fit(SIMULATED.removesuffix(" + x1"), data).summary().as_text().split())
     assert "Add x1 + x2 to the stratum model" in text
     assert "leaves out" not in fit(SIMULATED, data).summary().as_text()
+
+
+@pytest.mark.parametrize("link", ["logit", "ordered-logit"])
+@pytest.mark.parametrize("hazard", ["1", "x1 + x2", "x1 + strata(site)"])
+def test_surrogate_test_is_the_score_test_of_the_wider_model(link, hazard):
+    data = cohort(400, n_strata=3).assign(site=lambda d: d.index % 2)
+    formula = "Surv(time, event) ~ {} | strata(S) ~ w1" + (" + site + x1" * ("site" in hazard))
+    res = fit(formula.format(hazard), data, link=link)
+    wider = StratifiedCox.from_formula(formula.format(f"{hazard} + w1"), data, link=link)
+    params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
+    test = surrogate_test(res._fit)
+    assert test.df == 1
+    assert test.statistic == pytest.approx(score_statistic(wider, params), rel=1e-3, abs=1e-5)
+
+
+def test_the_summary_names_a_surrogate_with_an_effect_of_its_own():
+    data = cohort(600)
+    res = fit("Surv(time, event) ~ x2 | strata(S) ~ x1 + x2", data)
+    assert "Add x1 to the hazard terms" in " ".join(res.summary().as_text().split())
+    assert "directly" not in fit(SIMULATED, data).summary().as_text()
 
 
 def test_proportional_hazards_is_the_score_test_of_a_product_with_time():
