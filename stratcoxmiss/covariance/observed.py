@@ -43,6 +43,7 @@ class ObservedCovariance(Covariance):
         curvature = information.complete.curvature
         block, cross = self._blocks(curvature.root())
         block = block @ curvature.root().T
+        # To save memory, each row holds its preconditioned right-hand side until it is solved.
         solutions = np.empty_like(cross)
         for batch in batches(len(cross), information.cost):
             solutions[batch] = information.precondition(cross[batch])
