@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -18,14 +17,12 @@ from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.data import Floats
 from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, Problem, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
-from stratcoxmiss.likelihood.links import LINKS, Link
+from stratcoxmiss.likelihood.links import LINKS
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum
-from stratcoxmiss.likelihood.sample import Settings
 from stratcoxmiss.likelihood.timeline import Pooling
 from stratcoxmiss.report.frames import read_times
-from stratcoxmiss.report.names import Names
 from stratcoxmiss.results import StratifiedCoxResults
-from stratcoxmiss.storage.plain import pack, unpack
+from stratcoxmiss.specification import Cuts, Specification
 from stratcoxmiss.warn import warn
 
 
@@ -94,8 +91,7 @@ class StratifiedCox(LikelihoodModel):
         **options: Any,
     ) -> None:
         reading = self._take_options(**options)
-        built = design.from_arrays(endog, exog, status, strata, exog_strata, entry, reading)
-        self._attach(built.coding, built, built.n_dropped)
+        self._specify(design.from_arrays(endog, exog, status, strata, exog_strata, entry, reading))
 
     @classmethod
     def from_formula(
@@ -134,16 +130,14 @@ class StratifiedCox(LikelihoodModel):
 
         Examples
         --------
-        >>> from stratcoxmiss import StratifiedCox, datasets
         >>> formula = "Surv(edrel, rel) ~ age | strata(histol) ~ C(instit) + age"
-        >>> StratifiedCox.from_formula(formula, datasets.load_wilms(), pooling=3).cuts
+        >>> StratifiedCox.from_formula(formula, wilms, pooling=3).cuts
         array([196., 375.])
         """
         model = cls.__new__(cls)
         reading = model._take_options(**options)
         namespace = design.caller_namespace(eval_env)
-        built = design.from_formula(formula, data, subset, engine, namespace, reading)
-        model._attach(built.coding, built, built.n_dropped)
+        model._specify(design.from_formula(formula, data, subset, engine, namespace, reading))
         return model
 
     def _take_options(
@@ -157,45 +151,32 @@ class StratifiedCox(LikelihoodModel):
         self.pooling, self.ties, self.link = _read_pooling(pooling), ties, link
         return design.InputOptions(**reading, ordered=link != "logit")
 
-    def _attach(self, coding: design.Coding, built: design.Design | None, n_dropped: int) -> None:
-        self._design, self._n_dropped, self.formula = built, n_dropped, coding.formula
-        self._names = Names(coding, Link(self.link, len(coding.levels), coding.reference))
-        if len(set(self._names.params)) < len(self._names.params):
-            raise ValueError(
-                f"Two coefficients have one name among {self._names.params}. Rename a column."
-            )
+    def _specify(self, built: design.Design) -> None:
+        options = self.pooling, self.ties, self.link
+        self._attach(Specification(*options, built.coding, built, built.n_dropped))
+
+    def _attach(self, specification: Specification) -> None:
+        self.specification, names = specification, specification.names.params
+        self.pooling, self.ties = specification.pooling, specification.ties
+        self.link, self.formula = specification.link, specification.coding.formula
+        if len(set(names)) < len(names):
+            raise ValueError(f"Two coefficients have one name among {names}. Rename a column.")
+        built = specification.design
         super().__init__(np.zeros(1) if built is None else built.data.time, hasconst=False)
-        self.data.xnames, self.data.ynames = self._names.params, coding.time_name
+        self.data.xnames, self.data.ynames = names, specification.coding.time_name
         self.endog: Floats | None = None if built is None else built.data.time
         self.exog: Floats | None = None if built is None else built.data.exog
         self._last_profile: tuple[Floats, Maximum] | None = None
 
-    def _require_design(self) -> design.Design:
-        if self._design is None:
-            raise ValueError(
-                "This needs the data, which remove_data() removed. The coefficients, summary, Wald "
-                "tests and predict() for new rows remain; for the rest, keep the data or refit."
-            )
-        return self._design
-
-    @cached_property
+    @property
     def likelihood(self) -> Likelihood:
         """The array-level object that runs EM and profiling. Its own members may change."""
-        n_centres = len(self._names.coding.centre_levels or [None])
-        settings = Settings(self._names.link, self.pooling, self.ties == "efron", n_centres)
-        return Likelihood(self._require_design().data, settings)
+        return self.specification.likelihood
 
-    @cached_property
-    def cuts(self) -> Floats | dict[Any, Floats] | None:
+    @property
+    def cuts(self) -> Cuts:
         """The windows' cut points; by always-known stratum if any, None for ``pooling="none"``."""
-        if self.pooling == "none":
-            return None
-        levels = self._names.coding.centre_levels
-        if isinstance(self.pooling, tuple):
-            each = [np.array(self.pooling)] * len(levels or [None])
-        else:
-            each = self.likelihood.sample.timeline.cuts_by_centre()
-        return each[0] if levels is None else dict(zip(levels, each, strict=True))
+        return self.specification.cuts
 
     def fit(
         self,
@@ -236,9 +217,8 @@ class StratifiedCox(LikelihoodModel):
 
         Examples
         --------
-        >>> from stratcoxmiss import StratifiedCox, datasets
         >>> formula = "Surv(edrel, rel) ~ age | strata(histol) ~ C(instit) + age"
-        >>> res = StratifiedCox.from_formula(formula, datasets.load_wilms()).fit()
+        >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.converged, res.nobs
         (True, 4028)
         """
@@ -247,7 +227,7 @@ class StratifiedCox(LikelihoodModel):
         check_count("maxiter", maxiter, 0)
         if not (isinstance(tol, Real) and 0 < tol < 1):
             raise ValueError(f"tol must lie between 0 and 1; got {tol!r}.")
-        built, clusters = self._require_design(), None
+        built, clusters = self.specification.require_design(), None
         if cov_type == "robust":
             clusters = built.data.subjects()[1] if groups is None else built.clusters(groups)
         elif groups is not None:
@@ -262,7 +242,9 @@ class StratifiedCox(LikelihoodModel):
         )
         if disp:
             print("Computing standard errors", flush=True)
-        return StratifiedCoxResults(self, Fit(problem, maximum, cov_type, clusters))
+        return StratifiedCoxResults(
+            self, self.specification, Fit(problem, maximum, cov_type, clusters)
+        )
 
     def loglike(self, params: ArrayLike) -> float:
         """Evaluate the profile log-likelihood: its maximum over the baselines.
@@ -280,8 +262,7 @@ class StratifiedCox(LikelihoodModel):
 
         Examples
         --------
-        >>> from stratcoxmiss import StratifiedCox, datasets
-        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", wilms)
         >>> model.loglike([0.01]) > model.loglike([0.0])
         True
         """
@@ -301,8 +282,7 @@ class StratifiedCox(LikelihoodModel):
 
         Examples
         --------
-        >>> from stratcoxmiss import StratifiedCox, datasets
-        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", wilms)
         >>> abs(model.score(model.fit().params)).round(2)
         array([0.])
         """
@@ -322,8 +302,7 @@ class StratifiedCox(LikelihoodModel):
 
         Examples
         --------
-        >>> from stratcoxmiss import StratifiedCox, datasets
-        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", wilms)
         >>> res = model.fit()
         >>> (-model.hessian(res.params) @ res.cov_params().to_numpy()).round(6)
         array([[1.]])
@@ -345,8 +324,7 @@ class StratifiedCox(LikelihoodModel):
 
         Examples
         --------
-        >>> from stratcoxmiss import StratifiedCox, datasets
-        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", datasets.load_wilms())
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", wilms)
         >>> model.information([0.01]).shape
         (1, 1)
         """
@@ -362,7 +340,7 @@ class StratifiedCox(LikelihoodModel):
         return self._last_profile[1]
 
     def _read_params(self, params: ArrayLike) -> Floats:
-        names = self._names.params
+        names = self.specification.names.params
         if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
             params = params.reindex(names)
         values = np.array(params, dtype=float, ndmin=1)
@@ -372,35 +350,11 @@ class StratifiedCox(LikelihoodModel):
             )
         return values
 
-    def _without_data(self) -> Self:
-        """A copy that holds no subject's row; other results may still need this model's."""
-        model = type(self).__new__(type(self))
-        model.pooling, model.ties, model.link, model.cuts = (
-            self.pooling,
-            self.ties,
-            self.link,
-            self.cuts,
-        )
-        model._attach(self._names.coding, None, self._n_dropped)
-        return model
-
     def __getstate__(self) -> dict[str, Any]:
-        record = {name: getattr(self, name) for name in ("pooling", "ties", "link", "cuts")}
-        if self._design is None:
-            return pack(
-                {**record, "coding": self._names.coding.to_record(), "n_dropped": self._n_dropped}
-            )
-        return pack({**record, "design": self._design.to_record()})
+        return self.specification.pack()
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
-        record = unpack(packed)
-        for name in ("pooling", "ties", "link", "cuts"):
-            setattr(self, name, record[name])
-        if "design" in record:
-            built = design.Design.from_record(record["design"])
-            self._attach(built.coding, built, built.n_dropped)
-        else:
-            self._attach(design.Coding.from_record(record["coding"]), None, record["n_dropped"])
+        self._attach(Specification.unpack(packed))
 
 
 def _read_pooling(pooling: Any) -> Pooling:

@@ -9,12 +9,17 @@ import stratcoxmiss
 from stratcoxmiss import StratifiedCox, datasets, exceptions, simulate
 
 
+def own_members(cls):
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("stratcoxmiss")]
+    return sorted({name for base in ours for name in vars(base)})
+
+
 def public_objects():
     for module in (stratcoxmiss, datasets, exceptions, simulate):
         for name in module.__all__:
             value = getattr(module, name)
             yield f"{module.__name__}.{name}", value
-            for member in sorted(vars(value)) if isinstance(value, type) else []:
+            for member in own_members(value) if isinstance(value, type) else []:
                 if not member.startswith("_"):
                     yield f"{name}.{member}", getattr(value, member)
 

@@ -18,7 +18,7 @@ import pandas as pd
 from pages import markdown, publish
 
 from stratcoxmiss import StratifiedCox
-from stratcoxmiss.design.formula import split_formula
+from stratcoxmiss.design.formula.parts import split_formula
 from stratcoxmiss.exceptions import DataError, FormulaError
 
 N_ROWS = 100_000

@@ -1,17 +1,16 @@
 """From a formula and a table, or from arrays, to the checked arrays of a model.
 
-Formulas are read by `tokens`, `formula`, `algebra` and `syntax`, and their names resolved by
-`binding`. Data come in through `table` (and `arrays`), and are cleaned by `columns` alone.
-`variables` chooses the rows, and `build` makes a `Design` of them, whose `Coding` takes new rows
-through the same `expression`, `matrix` and `strata` objects that coded the fit.
+`formula/` reads the text, `tables/` cleans the columns, `terms/` makes matrices of the two, and
+`roles/` reads the outcome, label and subjects. `assembly` joins them into a `Design` of the fitted
+rows, whose `Coding` takes new rows through the same steps.
 """
 
-from stratcoxmiss.design.builders import from_arrays, from_formula
-from stratcoxmiss.design.coding import Coding
-from stratcoxmiss.design.design import Design
-from stratcoxmiss.design.namespace import caller_namespace
+from stratcoxmiss.design.entry_points import from_arrays, from_formula
+from stratcoxmiss.design.fitted_rows import Design
+from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_rank
+from stratcoxmiss.design.terms.namespace import caller_namespace
 
 __all__ = [
     "Coding",

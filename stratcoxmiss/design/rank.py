@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from stratcoxmiss.data import Floats, Ints, SurvivalData
-from stratcoxmiss.design.coding import Coding
+from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.exceptions import DataError
 

@@ -88,7 +88,7 @@ def clean_fit(route="formulaic"):
 
 def arrays(built):
     """The checked arrays, which are all that the fit sees of the input."""
-    return built._design.data
+    return built.specification.design.data
 
 
 def assert_same_input(left, right):

@@ -1,0 +1,112 @@
+"""From the parts of a model and a table to checked arrays."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from stratcoxmiss.data import SurvivalData
+from stratcoxmiss.design.fitted_rows import Design
+from stratcoxmiss.design.formula.parts import Parts
+from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
+from stratcoxmiss.design.new_rows import Coding
+from stratcoxmiss.design.options import InputOptions
+from stratcoxmiss.design.rank import check_rank
+from stratcoxmiss.design.roles.labels import find_reference, learn_labels, read_unknown
+from stratcoxmiss.design.roles.variables import Variables
+from stratcoxmiss.design.tables.columns import ALL
+from stratcoxmiss.design.terms.recipe import FactorData, Recipe
+from stratcoxmiss.design.terms.scope import Scope
+from stratcoxmiss.exceptions import DataError, FormulaError
+
+
+def build(
+    parts: Parts, scope: Scope, options: InputOptions, array_layout: dict[str, Any] | None = None
+) -> Design:
+    table = scope.table
+    variables = Variables(parts, scope, options)
+    rows, outcome = variables.choose_rows(options)
+    index = table.index[rows]
+
+    subjects = None if variables.subjects is None else variables.subjects.take(rows)
+    unknown = read_unknown(options.unknown)
+    label, allowed = None, np.ones((len(index), 1), dtype=bool)
+    if variables.labels:
+        label, allowed = learn_labels(
+            variables.labels, table, rows, variables.subjects, unknown, options.ordered
+        )
+    reference = find_reference(options.reference, label, options.ordered)
+    centre, centre_codes = variables.learn_centres(rows)
+
+    hazard_recipe, hazard_data = variables.hazard.learn(table, rows)
+    strata_recipe = Recipe()
+    strata_data: list[FactorData] = []
+    first_rows, of_row = variables.subject_rows(rows)
+    if allowed.shape[1] > 1:
+        strata_recipe, strata_data = variables.strata.learn(table, first_rows)
+    _check_columns(hazard_recipe, strata_recipe, allowed.shape[1], options.ordered)
+    strata_data = [[column[of_row] for column in columns] for columns in strata_data]
+
+    data = SurvivalData(
+        exog=hazard_recipe.assemble(hazard_data, len(index)),
+        exog_strata=strata_recipe.assemble(strata_data, len(index)),
+        allowed=allowed,
+        centre=centre_codes,
+        offset=variables.offsets(rows),
+        time=outcome.time,
+        event=outcome.event,
+        entry=outcome.entry,
+        subject=None if subjects is None else subjects.codes,
+        weights=variables.checked_weights(rows, subjects),
+    )
+    coding = Coding(
+        formula=parts.formula,
+        time_name=parts.time.name,
+        event_name=parts.event.name,
+        tau=outcome.tau,
+        reference=reference,
+        ordered=bool(options.ordered),
+        unknown=unknown or [],
+        hazard_recipe=hazard_recipe,
+        strata_recipe=strata_recipe,
+        label=label,
+        centre=centre,
+        offset=variables.offset,
+        array_layout=array_layout,
+    )
+    variables.warn_of_doubtful_values(rows)
+    variables.warn_of_doubtful_outcome(rows)
+    check_rank(data, coding)
+    n_table_rows = len(table.whole_index)
+    is_whole = rows is ALL and table.rows is ALL
+    table.cleaned.clear()
+    return Design(
+        data=data,
+        coding=coding,
+        index=index.copy(),
+        subject_ids=None if subjects is None else subjects.ids,
+        n_dropped=len(table) - len(index),
+        positions=None if is_whole else np.arange(n_table_rows)[table.rows][rows],
+        n_table_rows=n_table_rows,
+        has_index=table.has_index,
+        table=None if parts.formula is None else table,
+    )
+
+
+def _check_columns(hazard: Recipe, strata: Recipe, n_strata: int, ordered: bool) -> None:
+    p, q = len(hazard.names), len(strata.names)
+    check_width(p + q, "the hazard model" if p >= q else "the stratum model")
+    if not ordered and p + (n_strata - 1) * q > MAX_COEFFICIENTS:
+        raise DataError(
+            f"With {n_strata} strata and {q:,} columns to predict them the model would have "
+            f"{p + (n_strata - 1) * q:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. Use "
+            "fewer terms after strata(...) ~, fewer strata, or an ordered link."
+        )
+    if n_strata > 1 and q == 0 and not ordered:
+        raise FormulaError("The stratum model has no columns. For a constant: strata(S) ~ 1.")
+    for names in (hazard.names, strata.names):
+        if repeated := [name for name, copies in Counter(names).items() if copies > 1]:
+            raise DataError(
+                f"Two columns of the design are named {repeated[0]}. Rename one; if it is a "
+                "constant, remove it, since the baselines take its place."
+            )

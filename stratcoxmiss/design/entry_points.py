@@ -1,0 +1,96 @@
+"""The two ways in, a formula with a table and bare arrays. Both end in `build`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stratcoxmiss.design.assembly import build
+from stratcoxmiss.design.fitted_rows import Design
+from stratcoxmiss.design.formula.algebra import Term, TermList
+from stratcoxmiss.design.formula.parts import Parts, split_formula
+from stratcoxmiss.design.formula.syntax import Code
+from stratcoxmiss.design.limits import check_width
+from stratcoxmiss.design.options import InputOptions
+from stratcoxmiss.design.tables.arrays import name_columns, split_columns, table_of
+from stratcoxmiss.design.tables.columns import Column
+from stratcoxmiss.design.tables.table import as_series, as_table, name_of
+from stratcoxmiss.design.terms.engines import ENGINES
+from stratcoxmiss.design.terms.scope import Scope
+from stratcoxmiss.exceptions import DataError
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    subset: Any,
+    engine: str,
+    namespace: Mapping[str, Any],
+    options: InputOptions,
+) -> Design:
+    if engine not in ENGINES:
+        raise ValueError(f"engine must be 'formulaic' or 'patsy', not {engine!r}.")
+    parts = split_formula(formula)
+    return build(parts, Scope(as_table(data).select(subset), namespace, engine), options)
+
+
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    status: Any,
+    strata: Any,
+    exog_strata: Any,
+    entry: Any,
+    options: InputOptions,
+) -> Design:
+    if isinstance(endog, str):
+        raise DataError("endog must hold the times. For a formula, use StratifiedCox.from_formula.")
+    if strata is None and exog_strata is not None:
+        raise DataError("exog_strata predicts the label, so it needs strata= as well.")
+    n_rows = len(as_series(endog, "endog"))
+    given = {
+        "endog": (endog, "time"),
+        "status": (np.ones(n_rows, dtype=bool) if status is None else status, "status"),
+        "entry": (entry, "entry"),
+        "exog": (exog, "x{}"),
+        "strata": (strata, "S{}"),
+        "exog_strata": (exog_strata, "w{}"),
+    }
+    columns, layout = {}, {}
+    for role, (values, default) in given.items():
+        split = split_columns(values, role)
+        check_width(len(split), role)
+        if "{}" not in default and values is not None and len(split) != 1:
+            raise DataError(f"{role} must have one value per row, but has {len(split)} columns.")
+        single_label = role == "strata" and len(split) == 1
+        columns[role] = name_columns(split, role, "S" if single_label else default)
+        if "{}" in default:
+            named = bool(split) and all(isinstance(name, str) for name in split)
+            layout[role] = {"names": list(map(name_of, columns[role])), "named": named}
+    table = table_of({key: v for group in columns.values() for key, v in group.items()})
+    codes = {
+        role: [Code.of_column(key, name_of(key)) for key in group]
+        for role, group in columns.items()
+    }
+    hazard = TermList([(code,) for code in codes["exog"]])
+    predictors: list[Term] = [
+        (code,)
+        for code, key in zip(codes["exog_strata"], columns["exog_strata"], strict=True)
+        # The thresholds of an ordered link take the place of a constant.
+        if not (options.ordered and _is_constant(table[key]))
+    ]
+    parts = Parts(
+        formula=None,
+        entry=codes["entry"][0] if codes["entry"] else None,
+        time=codes["endog"][0],
+        event=codes["status"][0],
+        hazard=hazard,
+        strata=hazard if exog_strata is None else TermList(predictors, intercept=False),
+        labels=codes["strata"],
+    )
+    return build(parts, Scope(table, {}, "formulaic"), options, layout)
+
+
+def _is_constant(column: Column) -> bool:
+    numbers = column.numbers()[~column.gaps]
+    return bool(len(numbers) and numbers[0] != 0 and (numbers == numbers[0]).all())

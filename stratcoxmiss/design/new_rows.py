@@ -1,0 +1,248 @@
+"""What a fit remembers of its design: names, levels, and how to code new rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Bools, Floats, Ints, Rows
+from stratcoxmiss.design.roles.labels import read_label
+from stratcoxmiss.design.roles.strata import Strata, recoded
+from stratcoxmiss.design.tables.arrays import new_table
+from stratcoxmiss.design.tables.columns import Column, Level
+from stratcoxmiss.design.tables.levels import match
+from stratcoxmiss.design.tables.table import (
+    Table,
+    as_table,
+    is_scalar,
+    name_of,
+    private_key,
+    role_of,
+)
+from stratcoxmiss.design.terms.expression import Expression
+from stratcoxmiss.design.terms.recipe import Recipe
+from stratcoxmiss.design.wording import listing, show, suggest
+from stratcoxmiss.exceptions import DataError, DataWarning
+from stratcoxmiss.warn import warn
+
+OFFSET_KEY = private_key("offset", "offset")
+_PLAIN = ["formula", "time_name", "event_name", "tau", "reference", "ordered", "unknown"]
+_PLAIN += ["array_layout"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Coding:
+    """The design without its rows.
+
+    Attributes
+    ----------
+    reference : int
+        The position in `levels` of the stratum whose coefficients are zero.
+    ordered : bool
+        Whether the link is ordered, so that thresholds replace the stratum model's constant.
+    unknown : list
+        Label values that mean "not observed".
+    array_layout : dict or None
+        For a model from arrays, the columns that each argument had.
+    """
+
+    formula: str | None
+    time_name: str
+    event_name: str
+    tau: float | None
+    reference: int
+    ordered: bool
+    unknown: list[Level]
+    hazard_recipe: Recipe
+    strata_recipe: Recipe
+    label: Strata | None
+    centre: Strata | None
+    offset: Expression | None
+    array_layout: dict[str, Any] | None
+
+    @property
+    def label_name(self) -> str | None:
+        return None if self.label is None else self.label.name
+
+    @property
+    def centre_name(self) -> str | None:
+        return None if self.centre is None else self.centre.name
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        return ["all"] if self.label is None else self.label.levels
+
+    @cached_property
+    def centre_levels(self) -> list[Level] | None:
+        return None if self.centre is None else self.centre.levels
+
+    @property
+    def hazard_names(self) -> list[str]:
+        return self.hazard_recipe.names
+
+    @property
+    def strata_names(self) -> list[str]:
+        return self.strata_recipe.names
+
+    @property
+    def hazard_terms(self) -> dict[str, list[int]]:
+        return self.hazard_recipe.terms
+
+    @property
+    def strata_terms(self) -> dict[str, list[int]]:
+        return self.strata_recipe.terms
+
+    def level_coding(self, term: str) -> tuple[list[Level], Floats]:
+        """Return a categorical hazard term's levels, and the term's columns at each of them."""
+        found = {
+            block.term: (self.hazard_recipe.factors[block.factors[0]].levels, block.contrasts[0])
+            for block in self.hazard_recipe.blocks
+            if len(block.factors) == 1 and block.contrasts[0] is not None
+        }
+        levels, matrix = found.get(term, (None, None))
+        if levels is None or matrix is None:
+            raise ValueError(
+                f"{show(term)} is not a categorical main effect among the hazard terms. Those "
+                f"are: {listing(list(found), most=30) or 'none'}."
+            )
+        return list(levels), matrix.copy()
+
+    def encode(
+        self,
+        new: Any,
+        *,
+        hazard: bool = True,
+        strata: bool = True,
+        centre: bool = True,
+        offset: Any = None,
+    ) -> tuple[Rows, pd.Index]:
+        """Code new rows as those of the fit were, and return them with their index.
+
+        `hazard` asks for `exog` and `offset`, `strata` for `allowed` and `exog_strata`, and
+        `centre` for the always-known stratum. A gap gives NaN, or the centre −1.
+        """
+        if self.array_layout is None:
+            table = as_table(new.to_dict() if isinstance(new, pd.Series) else new)
+        else:
+            table = new_table(new, self.array_layout)
+            if offset is None and isinstance(new, Mapping):
+                offset = new.get("offset")
+        exog = exog_strata = np.empty((len(table), 0), order="F")
+        allowed = np.ones((len(table), len(self.levels)), dtype=bool)
+        if hazard:
+            _require(self.hazard_recipe.columns, table, "the hazard terms")
+            exog = self.hazard_recipe.encode(table)
+        if strata and self.label is not None:
+            allowed = self._allowed(self.label, table)
+            exog_strata = self._exog_strata(table, allowed, for_curves=hazard)
+        rows = Rows(
+            exog=exog,
+            exog_strata=exog_strata,
+            allowed=allowed,
+            centre=self._centres(table) if centre else None,
+            offset=self._offsets(table, offset) if hazard else None,
+        )
+        return rows, table.index
+
+    def _allowed(self, label: Strata, table: Table) -> Bools:
+        columns = []
+        for part, levels in zip(label.parts, label.part_levels, strict=True):
+            if any(key in table for key in part.columns):
+                _require(part.columns, table, f"the label {part.name}")
+                column = read_label(part, table, self.unknown, learn=False)
+            else:
+                _warn_of_near_name(part.columns, table)
+                nobody = np.ones(len(table), dtype=bool)
+                column = Column(part.name, table.index, np.zeros(len(table)), nobody)
+            codes = match(column, levels, ", or None for an unlabelled row")
+            columns.append(recoded(column, codes, levels))
+        return label.allowed(columns)
+
+    def _exog_strata(self, table: Table, allowed: Bools, *, for_curves: bool) -> Floats:
+        needed = self.strata_recipe.columns
+        if not for_curves:
+            _require(needed, table, "the stratum model")
+        if not all(key in table for key in needed) and (allowed.sum(axis=1) == 1).all():
+            return np.full((len(table), len(self.strata_names)), np.nan, order="F")
+        _require(needed, table, f"the stratum model of rows without {self.label_name}")
+        return self.strata_recipe.encode(table)
+
+    def _centres(self, table: Table) -> Ints | None:
+        if self.centre is None:
+            return None
+        columns = []
+        for part, levels in zip(self.centre.parts, self.centre.part_levels, strict=True):
+            _require(part.columns, table, f"strata({part.name})")
+            column = part.column(table, learn=False)
+            columns.append(recoded(column, match(column, levels), levels))
+        return self.centre.codes(columns)
+
+    def _offsets(self, table: Table, given: Any) -> Floats | None:
+        if self.offset is None:
+            if given is not None:
+                raise DataError("The model was fitted without an offset. Leave out offset=.")
+            return None
+        if isinstance(given, str):
+            return table[given].finite_numbers().copy()
+        if given is not None:
+            table.add(OFFSET_KEY, np.full(len(table), given) if is_scalar(given) else given)
+            return table[OFFSET_KEY].finite_numbers().copy()
+        if self.offset.columns == [OFFSET_KEY]:
+            if self.offset.name in table:
+                return table[self.offset.name].finite_numbers().copy()
+            raise DataError(
+                "The model was fitted with an array of offsets, so new rows need theirs. Give them "
+                f"a column named {self.offset.name!r}, or pass offset= to predict()."
+            )
+        _require(self.offset.columns, table, "the offset")
+        return self.offset.column(table, learn=False).finite_numbers().copy()
+
+    def to_record(self) -> dict[str, Any]:
+        """Return plain values and arrays. Saved files hold them, so keys keep their meaning."""
+        return {
+            **{name: getattr(self, name) for name in _PLAIN},
+            "hazard": self.hazard_recipe.to_record(),
+            "strata": self.strata_recipe.to_record(),
+            "label": None if self.label is None else self.label.to_record(),
+            "centre": None if self.centre is None else self.centre.to_record(),
+            "offset": None if self.offset is None else self.offset.to_record(),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Coding":
+        return cls(
+            **{name: record[name] for name in _PLAIN},
+            hazard_recipe=Recipe.from_record(record["hazard"]),
+            strata_recipe=Recipe.from_record(record["strata"]),
+            label=record["label"] and Strata.from_record(record["label"]),
+            centre=record["centre"] and Strata.from_record(record["centre"]),
+            offset=record["offset"] and Expression.from_record(record["offset"]),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_record, (self.to_record(),)
+
+
+def _require(keys: list[str], table: Table, purpose: str) -> None:
+    for key in keys:
+        if key not in table:
+            role, name = role_of(key), name_of(key)
+            advice = (
+                f"Pass a dict with the key {role!r}." if role else suggest(name, table.column_names)
+            )
+            raise DataError(f"The new data lack {show(name)}, needed for {purpose}. {advice}")
+
+
+def _warn_of_near_name(keys: list[str], table: Table) -> None:
+    """A label may be left out of new data, so a slip in its name would raise no error."""
+    names = {name_of(key).casefold(): name_of(key) for key in keys}
+    for column in table.column_names:
+        if name := names.get(column.strip().casefold()):
+            warn(
+                f"The new data have {show(column)} but not the label {show(name)}, so every row is "
+                "taken as unlabelled. Rename the column, or drop it.",
+                DataWarning,
+            )

@@ -1,0 +1,1 @@
+"""What each column is for: outcome, label, always-known strata and subjects."""

@@ -1,0 +1,93 @@
+"""Several rows per subject: what they share, and how they must fit together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.design.roles.strata import recoded
+from stratcoxmiss.design.tables.columns import Column, Selection
+from stratcoxmiss.design.tables.levels import categorise
+from stratcoxmiss.design.wording import show
+from stratcoxmiss.exceptions import DataError
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """`codes` gives each row's position in `ids`, or −1 where the id is missing."""
+
+    codes: Ints
+    ids: pd.Index
+
+    @classmethod
+    def of(cls, column: Column) -> "Subjects":
+        codes = np.full(len(column), -1)
+        codes[~column.gaps], ids = pd.factorize(column.values[~column.gaps])
+        if column.levels is not None:
+            ids = pd.Index(column.levels).take(ids)
+        elif ids.dtype.kind == "f" and np.all((np.abs(ids) < 2**53) & (ids == np.round(ids))):
+            ids = ids.astype(np.int64)  # They became floats through a gap.
+        return cls(codes, pd.Index(ids, name=column.name))
+
+    def take(self, rows: Selection) -> "Subjects":
+        """Select rows that have an id, and number their subjects afresh."""
+        codes, used = pd.factorize(self.codes[rows])
+        return Subjects(codes, self.ids[used])
+
+    def describe(self, row: int | np.integer) -> str:
+        return f"Subject {show(self.ids[self.codes[row]])} (by {self.ids.name})"
+
+    def earliest_rows(self, start: Floats) -> Ints:
+        """Return for each row its subject's earliest row; a row without an id is its own."""
+        order = np.lexsort((start, self.codes))
+        leads = order[np.diff(self.codes[order], prepend=-2) != 0]
+        earliest = np.zeros(len(self.ids) + 1, dtype=np.intp)
+        earliest[self.codes[leads]] = leads
+        return np.where(self.codes < 0, np.arange(len(start)), earliest[self.codes])
+
+    def _conflict(self, values: np.ndarray, rows: Ints) -> tuple[int, int] | None:
+        """Find two of `rows` that belong to one subject and differ in `values`."""
+        witness = np.zeros(len(self.ids), dtype=np.intp)
+        witness[self.codes[rows]] = rows
+        others = witness[self.codes[rows]]
+        differs = np.flatnonzero(values[rows] != values[others])
+        return (rows[differs[0]], others[differs[0]]) if len(differs) else None
+
+    def require_constant(self, column: Column, remedy: str) -> None:
+        known = np.flatnonzero(~column.gaps & (self.codes >= 0))
+        if rows := self._conflict(column.values, known):
+            both = " but ".join(f"{show(column.value(k))} in {column.where(k)}" for k in rows)
+            raise DataError(f"{self.describe(rows[0])} has {column.name} = {both}. {remedy}")
+
+    def share_label(self, label: Column) -> Column:
+        """Give a label on any of a subject's rows to all of them."""
+        label = categorise(label)
+        self.require_constant(
+            label, "A subject stays in one stratum: correct the label, or make it missing."
+        )
+        known = ~label.gaps & (self.codes >= 0)
+        of_subject = np.full(len(self.ids) + 1, -1)
+        of_subject[self.codes[known]] = label.values[known]
+        return recoded(label, of_subject[self.codes], label.levels or [])
+
+    def require_disjoint(self, entry: Floats | None, time: Floats) -> None:
+        order = np.lexsort((time, self.codes))
+        earlier, later = order[:-1], order[1:]
+        clash = self.codes[earlier] == self.codes[later]
+        if entry is not None:
+            clash &= entry[later] < time[earlier]
+        if not clash.any():
+            return
+        first, second = earlier[clash.argmax()], later[clash.argmax()]
+        if entry is None:
+            raise DataError(
+                f"{self.describe(first)} has several rows, but there is no entry time. Use "
+                "Surv(entry, time, event), or entry= with arrays. If the rows are members of a "
+                "cluster, leave out id= and use fit(cov_type='robust', groups=...)."
+            )
+        both = " and ".join(f"({show(entry[k])}, {show(time[k])}]" for k in (first, second))
+        raise DataError(
+            f"{self.describe(first)} has overlapping intervals, {both}. Each row must start at or "
+            "after the end of the one before."
+        )

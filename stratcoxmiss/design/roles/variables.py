@@ -1,0 +1,242 @@
+"""The variables of a model in the caller's table, and the choice of rows that can be used."""
+
+from typing import Any
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design.formula.algebra import TermList
+from stratcoxmiss.design.formula.parts import Parts, with_centre_as_label
+from stratcoxmiss.design.formula.syntax import Code
+from stratcoxmiss.design.options import InputOptions
+from stratcoxmiss.design.roles.outcome import Outcome, read_events, read_outcome, read_tau
+from stratcoxmiss.design.roles.strata import Strata
+from stratcoxmiss.design.roles.subjects import Subjects
+from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.levels import categorise, warn_if_absent, warn_of_text
+from stratcoxmiss.design.tables.table import name_of, private_key, selection
+from stratcoxmiss.design.terms.expression import Expression
+from stratcoxmiss.design.terms.recipe import Draft
+from stratcoxmiss.design.terms.scope import Scope, sought_values
+from stratcoxmiss.design.wording import count, listing, show, suggest
+from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
+from stratcoxmiss.warn import warn
+
+
+class Variables:
+    """Every part of a model, bound to its columns. Arrays here are as long as the table."""
+
+    def __init__(self, parts: Parts, scope: Scope, options: InputOptions) -> None:
+        self.parts, self.scope, self.table = parts, scope, scope.table
+        if parts.offset is not None and options.offset is not None:
+            raise FormulaError("The offset is given twice. Keep offset() or offset=, not both.")
+        outcome = [code and scope.bind(code) for code in (parts.entry, parts.time, parts.event)]
+        self.hazard = self._draft(parts.hazard, intercept=True, constant=False)
+        self.labels = [scope.bind(code) for code in parts.labels]
+        self.centres = [scope.bind(code) for code in parts.centres]
+        self.strata = self._draft(
+            parts.strata if parts.labels else TermList([]),
+            intercept=parts.strata.intercept or options.ordered,
+            constant=parts.strata.intercept and not options.ordered,
+        )
+        self.offset = self._option("offset", options.offset)
+        if parts.offset is not None:
+            self.offset = scope.bind(parts.offset)
+        weights, ids = self._option("weights", options.weights), self._option("id", options.id)
+        self._refuse_label_as_covariate()
+        if not len(self.table):
+            raise DataError("The data have no rows. Check the table and subset=.")
+
+        self.outcome_expressions = [expression for expression in outcome if expression]
+        *entry, self.time, self.event = map(self._column, self.outcome_expressions)
+        self.entry = entry[0] if entry else None
+        self.offset_values = None if self.offset is None else self._column(self.offset)
+        self.weights = None if weights is None else self._column(weights)
+        self.ids = None if ids is None else self._column(ids)
+        self.subjects = None if self.ids is None else Subjects.of(self.ids)
+        # The row from which each row takes its stratum covariates.
+        self.earliest: Selection = ALL
+        if self.subjects is not None and self.entry is not None:
+            self.earliest = self.subjects.earliest_rows(self.entry.numbers())
+
+    def _draft(self, terms: TermList, *, intercept: bool, constant: bool) -> Draft:
+        position: dict[Code, int] = {}
+        numbered = [[position.setdefault(c, len(position)) for c in term] for term in terms.terms]
+        expressions = [self.scope.bind(code) for code in position]
+        return Draft(expressions, numbered, intercept, constant, self.parts.formula is None)
+
+    def _option(self, option: str, given: Any) -> Expression | None:
+        if given is None:
+            return None
+        if not isinstance(given, str):
+            self.table.add(key := private_key(option, option), given)
+            own_name = getattr(given, "name", None)
+            name = own_name if isinstance(own_name, str) and own_name else option
+            return self.scope.bind(Code.of_column(key, name))
+        if self.parts.formula is None:
+            raise DataError(
+                f"{option}={given!r} names a column, but arrays have none. Pass values."
+            )
+        if given not in self.table:
+            advice = suggest(given, self.table.column_names)
+            raise DataError(f"{option}={given!r} is not a column of the data. {advice}")
+        return self.scope.bind(Code.of_column(given))
+
+    def _column(self, expression: Expression) -> Column:
+        return expression.column(self.table, learn=True)
+
+    def _refuse_label_as_covariate(self) -> None:
+        """Otherwise every unlabelled row would be dropped as incomplete."""
+        labels = {label.columns[0] for label in self.labels if len(label.columns) == 1}
+        for expression in (*self.hazard.expressions, *self.strata.expressions):
+            for key in labels.intersection(expression.columns):
+                if self.table[key].gaps.any():
+                    raise DataError(
+                        f"{key} is the partly observed label, so it cannot also be a covariate, as "
+                        f"it is in {expression.name}. Remove that term."
+                    )
+
+    def choose_rows(self, options: InputOptions) -> tuple[Selection, Outcome]:
+        """Drop what is incomplete or enters after `tau`, and return the rest with its outcome."""
+        gaps = self._gaps()
+        incomplete = np.zeros(len(self.table), dtype=bool)
+        for mask in gaps.values():
+            incomplete |= mask
+        reasons = []
+        if gaps:
+            where = listing([f"{name} ({mask.sum():,})" for name, mask in gaps.items()], str)
+            first = self.time.where(incomplete.argmax())
+            reasons.append(f"{incomplete.sum():,} with a gap in {where}, first {first}")
+            if incomplete.all():
+                raise DataError(
+                    f"No row is complete: there are gaps in {where}. Check those columns."
+                )
+            if options.missing == "raise":
+                raise DataError(
+                    f"There are gaps in {where}, first in {first}. Fill them in, or pass "
+                    "missing='drop' to drop such rows."
+                )
+        rows = selection(~incomplete)
+        outcome = read_outcome(
+            None if self.entry is None else self.entry.take(rows),
+            self.time.take(rows),
+            read_events(self.event, self._event_template())[rows],
+            read_tau(options.tau),
+        )
+        if self.subjects is not None:
+            self.subjects.take(rows).require_disjoint(outcome.entry, outcome.time)
+        in_study = outcome.in_study()
+        if not in_study.all():
+            reasons.append(f"{(~in_study).sum():,} entering at or after tau={show(outcome.tau)}")
+            rows = np.flatnonzero(~incomplete)[in_study]
+        had_events = outcome.event.any()
+        outcome = outcome.censored(selection(in_study))
+        if had_events and not outcome.event.any():
+            raise DataError(f"There are no events up to tau={show(outcome.tau)}. Use a later tau.")
+        if not had_events:
+            raise DataError(
+                f"There are no events: {self.event.name} is 0 or False in every row used. Check "
+                "which value marks an event."
+            )
+        if reasons:
+            warn(
+                f"Dropped {len(self.table) - len(outcome.time):,} of "
+                f"{count(len(self.table), 'row')}: {'; '.join(reasons)}. To drop rows without this "
+                "warning, leave them out with subset=.",
+                DataWarning,
+            )
+        return rows, outcome
+
+    def _gaps(self) -> dict[str, Bools]:
+        """Return the rows that each variable with gaps makes incomplete."""
+        columns = [self.entry, self.time, self.event, self.offset_values, self.weights, self.ids]
+        masks = [(column.name, column.gaps) for column in columns if column is not None]
+        for draft, source in ((self.hazard, ALL), (self.strata, self.earliest)):
+            keys = dict.fromkeys(key for each in draft.expressions for key in each.required)
+            masks += [(name_of(key), self.table[key].gaps[source]) for key in keys]
+        gaps: dict[str, Bools] = {}
+        for name, mask in masks:
+            if mask.any():
+                gaps[name] = gaps[name] | mask if name in gaps else mask
+        return gaps
+
+    def _event_template(self) -> str:
+        if self.parts.formula is None:
+            return "status=({})"
+        times = ", ".join(each.typed for each in self.outcome_expressions[:-1])
+        return f"Surv({times.replace('{', '{{').replace('}', '}}')}, {{}})"
+
+    def warn_of_doubtful_values(self, rows: Selection) -> None:
+        others = [*self.hazard.expressions, *self.strata.expressions, *self.centres]
+        others += [*self.outcome_expressions, *filter(None, [self.offset])]
+        everything = {each.name: each for each in (*others, *self.labels)}.values()
+        cased = {key for each in everything if not each.folds_case for key in each.columns}
+        for key in dict.fromkeys(key for each in others for key in each.columns):
+            warn_of_text(self.table[key].take(rows), case=key in cased)
+        if self.ids is not None:
+            warn_of_text(self.ids.take(rows))
+        for expression in everything:
+            for key, value in sought_values(expression):
+                warn_if_absent(value, self.table[key], expression.name)
+
+    def warn_of_doubtful_outcome(self, rows: Selection) -> None:
+        time, event = self.outcome_expressions[-2:]
+        # With entry times, a row's end may stand for the current time in the hazard.
+        hazard_outcomes = [event, time] if self.entry is None else [event]
+        for draft, outcomes in ((self.strata, [event, time]), (self.hazard, hazard_outcomes)):
+            keys = {each.columns[0] for each in outcomes if len(each.columns) == 1}
+            if terms := [each.name for each in draft.expressions if keys & set(each.columns)]:
+                warn(
+                    f"The covariate {terms[0]} uses the outcome, which biases the fit. Remove it: "
+                    "the likelihood already lets the outcome inform a missing label.",
+                    DataWarning,
+                )
+                break
+        values = self.event.take(rows).values
+        if event.operands and values.dtype.kind == "b" and values.all():
+            warn(
+                f"Nobody is censored: {event.name} holds in every row used. Check which value "
+                f"marks an event; if all are events, write {self._event_template().format(1)}.",
+                DataWarning,
+            )
+
+    def subject_rows(self, rows: Selection) -> tuple[Selection, Selection]:
+        """Return the rows that describe the subjects of `rows`, and which of them each row has."""
+        if isinstance(self.earliest, slice):
+            return rows, ALL
+        first_rows, of_row = np.unique(self.earliest[rows], return_inverse=True)
+        return first_rows, of_row
+
+    def learn_centres(self, rows: Selection) -> tuple[Strata | None, Ints | None]:
+        if self.parts.formula is None or not self.centres:
+            return None, None
+        columns = [categorise(self._column(centre).take(rows)) for centre in self.centres]
+        for code, column in zip(self.parts.centres, columns, strict=True):
+            if column.gaps.any():
+                raise DataError(
+                    f"{column.name} is missing in {count(column.gaps.sum(), 'row')}, first in "
+                    f"{column.where(column.gaps.argmax())}, but a strata() term before the bar "
+                    "must always be known. To keep those rows, write\n    "
+                    + with_centre_as_label(self.parts.formula, code)
+                )
+        strata = Strata.seen_in(self.centres, columns)
+        return strata, strata.codes(columns)
+
+    def offsets(self, rows: Selection) -> Floats | None:
+        if self.offset_values is None:
+            return None
+        return self.offset_values.take(rows).finite_numbers().copy()
+
+    def checked_weights(self, rows: Selection, subjects: Subjects | None) -> Floats | None:
+        if self.weights is None:
+            return None
+        column = self.weights.take(rows)
+        weights = column.numbers().copy()
+        if (invalid := (weights <= 0) | np.isinf(weights)).any():
+            raise DataError(
+                f"{column.first(invalid)}, but weights must be positive and finite. To leave rows "
+                "out, use subset= rather than a weight of zero."
+            )
+        if subjects is not None:
+            subjects.require_constant(column, "A weight belongs to a subject: give its rows one.")
+        return weights

@@ -1,0 +1,135 @@
+"""Treat a column as categories: find its levels, or match it to levels found earlier."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Bools, Ints
+from stratcoxmiss.design.tables.columns import Column, Level, clean_value
+from stratcoxmiss.design.wording import listing, show
+from stratcoxmiss.exceptions import DataError, DataWarning
+from stratcoxmiss.warn import warn
+
+_NUMBER = re.compile(r"(-?(?:0|[1-9][0-9]{0,17}))(?:\.0+|(\.[0-9]*[1-9]))?")
+_GAP_MARKS = frozenset(
+    {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", ".", "..", "?", "??"}
+    | {"#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}  # Spreadsheets
+    | {f".{letter}" for letter in ascii_lowercase}  # Stata and SAS
+)
+
+
+def identity(value: Any) -> Level | None:
+    """Return what 1, 1.0 and "1" have in common. Codes like "01" and "1.10" stay text."""
+    cleaned = clean_value(value)
+    if not isinstance(cleaned, str):
+        return cleaned
+    if number := _NUMBER.fullmatch(cleaned):
+        if not number.group(2):
+            return int(number.group(1))
+        return float(cleaned) if repr(float(cleaned)) == cleaned else cleaned
+    return {"True": True, "False": False}.get(cleaned, cleaned)
+
+
+def count_distinct(column: Column) -> int:
+    return len(pd.unique(column.values[~column.gaps]))
+
+
+def categorise(column: Column) -> Column:
+    """Code a column by the levels that occur in it, in their natural order."""
+    codes, distinct = _distinct(column)
+    identities: list[Any] = [identity(value) for value in distinct]
+    levels = list(dict.fromkeys(identities))
+    has_text = any(isinstance(level, str) for level in levels)
+    if not column.declared:
+        levels.sort(key=str if has_text else None)
+    position = {level: k for k, level in enumerate(levels)}
+    recoded = np.array([*(position[key] for key in identities), -1], dtype=np.intp)[codes]
+    return replace(column, values=recoded, levels=list(map(str, levels)) if has_text else levels)
+
+
+def find(column: Column, levels: Iterable[Any]) -> Ints:
+    """Return each value's position in `levels`, or −1."""
+    codes, distinct = _distinct(column)
+    position = {identity(level): k for k, level in enumerate(levels)}
+    found = [position.get(identity(value), -1) for value in distinct]
+    return np.array([*found, -1], dtype=np.intp)[codes]
+
+
+def match(column: Column, levels: Sequence[Any], remedy: str = "") -> Ints:
+    """Return each value's position in the fitted `levels`, and −1 only at a gap."""
+    codes = find(column, levels)
+    if (unseen := (codes < 0) & ~column.gaps).any():
+        raise DataError(
+            f"{column.first(unseen)}, a level that the fit did not see. Use one of "
+            f"{listing(levels)}{remedy}."
+        )
+    return codes
+
+
+def is_gap_mark(level: Level) -> bool:
+    return isinstance(level, str) and level.casefold() in _GAP_MARKS
+
+
+def warn_of_text(column: Column, *, case: bool = True) -> None:
+    """Warn of text such as "NA", and of `case`, in a column that is not the label."""
+    if not column.is_text:
+        return
+    if case:
+        warn_of_case(column)
+    if marks := [level for level in _distinct(column)[1] if is_gap_mark(level)]:
+        warn(
+            f"{column.first(among(column, marks))}, which looks like a gap but is used as a "
+            f"value. Read the file with na_values={marks!r}, or, if it is a level, convert the "
+            "column with .astype('category').",
+            DataWarning,
+        )
+
+
+def warn_of_case(column: Column) -> None:
+    """Warn of levels that differ only in capitals."""
+    spellings = defaultdict(list)
+    for level in _distinct(column)[1]:
+        spellings[str(level).casefold()].append(level)
+    if clashes := [sorted(group) for group in spellings.values() if len(group) > 1]:
+        warn(
+            f"{column.name} has levels that differ only in case, and they are kept apart: "
+            f"{listing(clashes, lambda group: ' and '.join(map(show, group)))}. If they mean the "
+            "same, convert the column with .str.lower().",
+            DataWarning,
+        )
+
+
+def warn_if_absent(value: Any, column: Column, expression: str) -> None:
+    """Warn of `status != "Alive"` where the column has "alive", and of "0" where it has 0."""
+    if column.levels is None:
+        absent = isinstance(value, str) and column.values.dtype.kind in "bif"
+    else:
+        absent = value not in column.levels
+    if absent:
+        warn(
+            f"{expression} looks for {show(value)}, which {column.name} never is: its values are "
+            f"{listing(column.levels or _distinct(column)[1])}. Correct the value, or remove it.",
+            DataWarning,
+        )
+
+
+def among(column: Column, values: Iterable[Any]) -> Bools:
+    return find(column, values) >= 0
+
+
+def _distinct(column: Column) -> tuple[Ints, list[Any]]:
+    """Return codes, −1 at gaps, and the values that occur, in the order of any levels."""
+    if column.levels is not None:
+        used = np.flatnonzero(np.bincount(column.values + 1)[1:])
+        renumber = np.full(len(column.levels) + 1, -1)
+        renumber[used] = np.arange(len(used))
+        return renumber[column.values], [column.levels[k] for k in used.tolist()]
+    codes = np.full(len(column), -1)
+    codes[~column.gaps], distinct = pd.factorize(column.values[~column.gaps], sort=True)
+    return codes, distinct.tolist()

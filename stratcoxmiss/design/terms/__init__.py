@@ -1,0 +1,1 @@
+"""From terms and clean columns to matrices, by a recipe that new rows can follow."""

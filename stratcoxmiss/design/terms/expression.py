@@ -1,0 +1,356 @@
+"""Evaluate one expression of a formula, the same way on new rows as on those of the fit."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Bools
+from stratcoxmiss.design.limits import check_width
+from stratcoxmiss.design.tables.columns import Column, Selection, clean
+from stratcoxmiss.design.tables.levels import count_distinct, find, identity, match
+from stratcoxmiss.design.tables.table import Table, as_series, is_scalar, selection
+from stratcoxmiss.design.terms import engines
+from stratcoxmiss.design.terms.namespace import Stored, opened, store
+from stratcoxmiss.design.wording import as_typed, count, show
+from stratcoxmiss.exceptions import DataError, FormulaError
+
+# Text with more distinct values than this describes subjects, and is not remembered.
+_MAX_REMEMBERED = 100
+
+
+@dataclass(frozen=True)
+class Value:
+    """One column, or several with suffixes such as "[1]"; `marked` holds the arguments of C()."""
+
+    columns: list[Column]
+    suffixes: list[str]
+    marked: engines.Categorical | None = None
+    reordered: bool = False
+
+    def single(self, name: str) -> Column:
+        if len(self.columns) != 1:
+            raise FormulaError(f"{name} gives {len(self.columns)} columns, where one is needed.")
+        return self.columns[0]
+
+
+@dataclass(kw_only=True)
+class Expression:
+    """An expression with its names resolved. The first evaluation, `learn`, fills in the rest.
+
+    Attributes
+    ----------
+    source : str or None
+        Python code that reads `_columns[name]`; None if the expression is just its one column.
+    columns, names
+        The columns that it reads, and the caller's objects that it uses.
+    gaps_handled, operands
+        The columns passed to `fillna` or the like, and those in arithmetic or comparisons.
+    multiplies, has_text
+        Whether it has a product or a power, and whether it has a string.
+    states
+        What each stateful transform has learnt.
+    input_levels
+        The `levels`, `declared` and `ordered` of an input's `Column`; no levels for numbers.
+    row_wise
+        False if a row's value was seen to depend on the other rows.
+    """
+
+    name: str
+    engine: str
+    source: str | None = None
+    columns: list[str] = field(default_factory=list)
+    names: dict[str, Any] = field(default_factory=dict)
+    gaps_handled: list[str] = field(default_factory=list)
+    operands: list[str] = field(default_factory=list)
+    multiplies: bool = False
+    has_text: bool = False
+    states: list[Any] = field(default_factory=list)
+    input_levels: dict[str, dict[str, Any]] = field(default_factory=dict)
+    row_wise: bool = True
+    n_rows: int | None = None
+
+    @property
+    def typed(self) -> str:
+        """The expression as a formula must spell it."""
+        return as_typed(self.name) if self.columns == [self.name] else self.name
+
+    @property
+    def required(self) -> list[str]:
+        """The columns in which a gap leaves the expression without a value."""
+        return [key for key in self.columns if key not in self.gaps_handled]
+
+    @property
+    def folds_case(self) -> bool:
+        return bool(re.search(r"\.(lower|upper|casefold|title|capitalize)\(", self.source or ""))
+
+    def gaps(self, table: Table) -> Bools:
+        gaps = np.zeros(len(table), dtype=bool)
+        for key in self.required:
+            gaps |= table[key].gaps
+        return gaps
+
+    def learn(self, table: Table, rows: Selection) -> Value:
+        """Evaluate on rows of the fit that have no gaps."""
+        inputs = {key: table[key].take(rows) for key in self.columns}
+        if self.source is None:
+            return self._as_it_is(inputs)
+        self.n_rows = len(table.whole_index)
+        for key, column in inputs.items():
+            self._remember_levels(key, column)
+        value = self._evaluate(inputs, table.index[rows], FormulaError)
+        self.row_wise = self._is_row_wise(inputs, value)
+        if value.reordered and not self.row_wise:
+            raise FormulaError(
+                f"{self.name} returns the rows in another order. Use .transform() in place of "
+                ".apply() on groups, or compute it as a column first."
+            )
+        if not self.row_wise:
+            self.names, self.states = {}, []  # Of no further use, and they may hold data.
+        return value
+
+    def apply(self, table: Table, rows: Selection) -> Value:
+        """Evaluate on new rows that have no gaps."""
+        inputs = {key: table[key].take(rows) for key in self.columns}
+        if self.source is None:
+            return self._as_it_is(inputs)
+        if not self.row_wise:
+            raise DataError(
+                f"Cannot predict: the value of {self.name} in a row depends on the other rows, so "
+                "new data would be coded differently. Fit with center(x) or scale(x), which "
+                "remember the fitted data, with fixed cut points, or with a ready-made column."
+            )
+        for key, known in self.input_levels.items():
+            if known["levels"] is not None:
+                codes = match(inputs[key], known["levels"])
+                inputs[key] = replace(inputs[key], values=codes, **known)
+            elif inputs[key].levels is not None:
+                inputs[key] = replace(inputs[key], values=inputs[key].numbers(), **known)
+        return self._evaluate(inputs, table.index[rows], DataError)
+
+    def column(self, table: Table, *, learn: bool) -> Column:
+        """Evaluate to one column as long as the table, with a gap where an input has one."""
+        if self.source is None:
+            return replace(table[self.columns[0]], name=self.name)
+        gaps = self.gaps(table)
+        if gaps.all():
+            return Column(self.name, table.index, np.full(len(table), np.nan), gaps)
+        rows = selection(~gaps)
+        value = self.learn(table, rows) if learn else self.apply(table, rows)
+        marked = value.marked
+        if marked is not None and (marked.levels is not None or marked.contrasts is not None):
+            raise FormulaError(
+                f"The arguments of {self.name} have no effect outside a covariate. For a label, "
+                "use reference=, or order its levels with pd.Categorical(..., ordered=True)."
+            )
+        return value.single(self.name).spread(rows, table.index)
+
+    def require_defined(self, value: Value, table: Table, rows: Selection) -> None:
+        """Refuse a gap that the expression itself made, such as the log of a negative number."""
+        for column in value.columns:
+            if column.gaps.any():
+                row = column.gaps.argmax()
+                inputs = [table[key].take(rows) for key in self.columns]
+                cause = " and ".join(f"{c.name} is {show(c.value(row))}" for c in inputs)
+                raise DataError(
+                    f"{self.name} has no value in {column.where(row)}, where {cause}. Change the "
+                    "expression, or leave out such rows."
+                )
+
+    def _as_it_is(self, inputs: dict[str, Column]) -> Value:
+        column = inputs[self.columns[0]]
+        return Value(
+            [column if column.name == self.name else replace(column, name=self.name)], [""]
+        )
+
+    def _remember_levels(self, key: str, column: Column) -> None:
+        """See to it that `stage > "II"` and `sex == "f"` mean in new data what they meant here."""
+        levels = column.levels
+        if levels is None and column.values.dtype.kind == "b":
+            levels = [False, True]
+        elif levels is None:
+            if column.values.dtype.kind in "if" and key in self.operands:
+                self.input_levels[key] = {"levels": None, "declared": False, "ordered": False}
+            return
+        elif not (column.declared or key in self.operands):
+            return
+        elif not column.declared:
+            if count_distinct(column) > _MAX_REMEMBERED:
+                return
+            levels = [levels[k] for k in np.unique(column.values[~column.gaps])]
+        if len(set(map(identity, levels))) == len(levels):
+            known = {"levels": levels, "declared": column.declared, "ordered": column.ordered}
+            self.input_levels[key] = known
+
+    def _evaluate(
+        self, inputs: dict[str, Column], index: pd.Index, failure: type[ValueError]
+    ) -> Value:
+        assert self.source is not None
+        if not self.has_text:
+            for key in self.operands:
+                inputs[key].refuse_mistyped_numbers()
+        series = {key: column.series() for key, column in inputs.items()}
+        if self.multiplies:
+            # Integers overflow without a word.
+            series = {k: s.astype(float) if _may_overflow(s) else s for k, s in series.items()}
+        undefined = np.zeros(len(index), dtype=bool)
+
+        def compared(values: Any) -> Any:
+            if np.shape(values) == undefined.shape:
+                undefined[np.asarray(pd.isna(engines.formulaic.unwrap(values)))] = True
+            return values
+
+        scope = {
+            **engines.vocabulary(self.engine),
+            **{name: opened(value) for name, value in self.names.items()},
+            "_columns": series,
+            "_compared": compared,
+            "_counted": _counted,
+            "_stateful": self._stateful,
+        }
+        try:
+            with np.errstate(all="ignore"):
+                value = self._as_value(eval(self.source, scope), index)
+        except (DataError, FormulaError):
+            raise
+        except Exception as error:
+            for column in inputs.values():
+                column.refuse_mistyped_numbers()
+                if column.values.dtype.kind == "f":
+                    column.finite_numbers()
+            raise failure(self._explain(error, inputs)) from error
+        return replace(value, columns=[column.without(undefined) for column in value.columns])
+
+    def _stateful(self, number: int, function: Any) -> Callable[..., Any]:
+        transform = engines.with_state(function, opened(self.states[number]))
+
+        def call(*args: Any, **kwargs: Any) -> Any:
+            sizes = [*args[1:2], kwargs.get("df"), kwargs.get("degree")]
+            check_width(max((n for n in sizes if type(n) is int), default=0), self.name)
+            return transform(*args, **kwargs)
+
+        return call
+
+    def _explain(self, error: Exception, inputs: dict[str, Column]) -> str:
+        if "beyond upper" in str(error) or "outermost knots" in str(error):
+            numeric = [c for c in inputs.values() if c.values.dtype.kind in "fi" and not c.levels]
+            ranges = " and ".join(
+                f"{c.name} runs from {show(c.values.min())} to {show(c.values.max())}"
+                for c in numeric
+            )
+            return (
+                f"{self.name} is not defined outside its outer knots, and here {ranges}. Stay "
+                "within the range of the fit, or fit with lower_bound= and upper_bound=."
+            )
+        return f"Cannot evaluate {self.name}. {type(error).__name__}: {error}"
+
+    def _as_value(self, result: Any, index: pd.Index) -> Value:
+        marked = result if isinstance(result, engines.Categorical) else None
+        result = engines.formulaic.unwrap(result if marked is None else marked.data)
+        if not self.columns and is_scalar(result):
+            result = np.full(len(index), result)
+        if isinstance(result, pd.DataFrame | dict):
+            parts = {f"[{key}]": values for key, values in result.items()}
+            if isinstance(result, pd.DataFrame) and result.shape[1] == 1:
+                parts = {"": result.iloc[:, 0]}
+        elif getattr(result, "ndim", 1) == 2 and result.shape[1] > 1:
+            parts = {f"[{k}]": values for k, values in enumerate(np.asarray(result).T)}
+        else:
+            parts = {"": result}
+        check_width(len(parts), self.name)
+        columns = []
+        for suffix, values in parts.items():
+            series = as_series(values, self.name)
+            if len(series) != len(index):
+                raise _LengthError(
+                    f"it gives {count(len(series), 'value')} for {len(index):,} rows"
+                )
+            columns.append(clean(series, self.name + suffix, index))
+        return Value(columns, list(parts), marked, _is_reordered(result))
+
+    def _is_row_wise(self, inputs: dict[str, Column], value: Value) -> bool:
+        """Evaluate a few rows alone. Means, ranks, quantiles and lags all show at the extremes."""
+        telling = [c.values for c in (*inputs.values(), *value.columns[:1]) if len(c)]
+        rows = {int(row) for values in telling for row in (values.argmin(), values.argmax())}
+        rows.update(int(column.gaps.argmax()) for column in inputs.values())
+        for row in rows:
+            one = np.array([row])
+            alone = {key: column.take(one) for key, column in inputs.items()}
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    again = self._evaluate(alone, value.columns[0].index[one], DataError)
+            except ValueError as error:
+                index = value.columns[0].index
+                outside = isinstance(error.__cause__, _LengthError)
+                if outside and not index.equals(pd.RangeIndex(len(index))):
+                    raise FormulaError(
+                        f"{self.name} takes a value per row from outside the data, and the rows "
+                        "may not correspond. Put those values in the data as a column."
+                    ) from None
+                return False
+            if again.suffixes != value.suffixes or not all(
+                _agrees(first, row, second)
+                for first, second in zip(value.columns, again.columns, strict=True)
+            ):
+                return False
+        return True
+
+    def to_record(self) -> dict[str, Any]:
+        if self.source is None:
+            return {"name": self.name, "engine": self.engine, "columns": self.columns}
+        return {
+            "name": self.name,
+            "engine": self.engine,
+            "source": self.source,
+            "columns": self.columns,
+            "names": {name: store(value, self.n_rows) for name, value in self.names.items()},
+            "gaps_handled": self.gaps_handled,
+            "operands": self.operands,
+            "multiplies": self.multiplies,
+            "has_text": self.has_text,
+            "states": [store(state) for state in self.states],
+            "input_levels": self.input_levels,
+            "row_wise": self.row_wise,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Expression":
+        names = {name: Stored(name, *kept) for name, kept in record.get("names", {}).items()}
+        states = [Stored(record["name"], *kept) for kept in record.get("states", [])]
+        return cls(**{**record, "names": names, "states": states})
+
+
+class _LengthError(ValueError):
+    """An expression gave another number of values than it was given rows."""
+
+
+def _counted(values: Any) -> Any:
+    return values.astype(int) if getattr(values, "dtype", None) == np.bool_ else values
+
+
+def _is_reordered(result: Any) -> bool:
+    """Whether pandas has shuffled the rows, which it got numbered from 0."""
+    if not isinstance(result, pd.Series | pd.DataFrame):
+        return False
+    rows = result.index.get_level_values(-1)
+    return rows.dtype.kind == "i" and rows.is_unique and not rows.is_monotonic_increasing
+
+
+def _may_overflow(series: pd.Series) -> bool:
+    # Indicators stay integers, for the sake of & and |.
+    return series.dtype.kind == "i" and bool(series.abs().max() > 1)
+
+
+def _agrees(whole: Column, row: int, alone: Column) -> bool:
+    if whole.gaps[row] or alone.gaps[0]:
+        return bool(whole.gaps[row] == alone.gaps[0])
+    if whole.values.dtype.kind == alone.values.dtype.kind == "f":
+        first, second = whole.values[row], alone.values[0]
+        # Matrix products round differently for one row than for many.
+        size = np.nanmedian(np.abs(np.append(whole.values[:100], first)))
+        return bool(first == second or abs(first - second) <= 1e-9 * (abs(first) + size))
+    return bool(find(alone, [whole.value(row)])[0] == 0)

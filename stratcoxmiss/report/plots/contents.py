@@ -1,0 +1,115 @@
+"""What goes in each figure: the numbers and labels that `plots` draws."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.postfit import residuals
+from stratcoxmiss.postfit.baselines import baseline_band, last_follow_up
+from stratcoxmiss.postfit.delta import normal_quantile
+from stratcoxmiss.postfit.likelihood_ratio import Profile
+from stratcoxmiss.postfit.predictor import Predictor
+from stratcoxmiss.report.frames import CurveTables, read_times
+from stratcoxmiss.report.names import Names
+from stratcoxmiss.report.plots import drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Finer steps than these do not show in print.
+_MAX_STEPS = 400
+
+
+def _grid(predictor: Predictor, supported: Floats, times: Any) -> Floats:
+    if times is not None:
+        return np.unique(read_times(times))
+    events, end = np.unique(predictor.when.time), predictor.last_time.max()
+    if len(events) > _MAX_STEPS:
+        evenly = np.searchsorted(events, np.linspace(0, events[-1], _MAX_STEPS))
+        events = events[evenly]
+    return np.unique([0, *events, *supported.ravel(), end])
+
+
+def _check_count(count: int, advice: str) -> None:
+    if count > drawing.MAX_CURVES:
+        raise ValueError(
+            f"{count:,} curves cannot be told apart; the limit is {drawing.MAX_CURVES}. {advice}"
+        )
+
+
+def baseline_figure(
+    fit: Fit,
+    predictor: Predictor,
+    names: Names,
+    times: Any,
+    alpha: float,
+    centered: bool,
+    ax: Axes | None,
+) -> Figure:
+    coding, supported = names.coding, last_follow_up(fit, labelled=True)
+    _check_count(supported.size, "Use plot_survival() for chosen rows.")
+    time, curves = _grid(predictor, supported, times), []
+    for centre, level in enumerate(coding.centre_levels or [None]):
+        band = baseline_band(fit, predictor, np.full(len(time), centre), time, alpha, centered)
+        for k, stratum in enumerate(coding.levels):
+            pairs = ((coding.label_name, stratum), (coding.centre_name, level))
+            label = (
+                ", ".join(f"{name} = {value}" for name, value in pairs if name) or "all subjects"
+            )
+            table = pd.DataFrame({"time": time, **{name: v[k] for name, v in vars(band).items()}})
+            curves.append(drawing.Curve(label, table, supported[centre, k]))
+    return drawing.plot_steps(curves, coding.time_name, "Baseline cumulative hazard", alpha, ax)
+
+
+def survival_figure(
+    tables: CurveTables, names: Names, times: Any, average: bool, ax: Axes | None
+) -> Figure:
+    rows = tables.rows
+    supported = tables.supported_until(labelled=True)
+    if average:
+        table = tables.average(_grid(tables.predictor, supported.min(keepdims=True), times))
+        curves = [drawing.Curve(f"average of {len(rows):,} rows", table, supported.min())]
+    else:
+        _check_count(len(rows), "Pass fewer rows, or average=True.")
+        time = _grid(tables.predictor, supported, times)
+        table = tables.by_row(time)
+        curves = [
+            drawing.Curve(
+                label if isinstance(label, str) else f"row {label}",
+                table.iloc[i * len(time) : (i + 1) * len(time)],
+                supported[i],
+            )
+            for i, label in enumerate(tables.index)
+        ]
+    return drawing.plot_steps(
+        curves, names.coding.time_name, "Survival probability", tables.alpha, ax
+    )
+
+
+def profile_figure(profile: Profile, alpha: float, ax: Axes | None) -> Figure:
+    low, high = (profile.limit(sign, alpha / 10) for sign in (-1, 1))
+    ends = [value for value in (low, profile.estimate, high) if np.isfinite(value)]
+    start, stop = (
+        (ends[0], ends[-1]) if len(ends) > 1 else ends[0] + 5 * profile.step * np.array([-1, 1])
+    )
+    values = np.linspace(start, stop, 41)
+    deviance = np.array([profile.deviance(value) for value in values])
+    wald = ((values - profile.estimate) / profile.se) ** 2
+    return drawing.plot_profile(
+        profile.name, values, deviance, wald, normal_quantile(alpha) ** 2, alpha, ax
+    )
+
+
+def schoenfeld_figure(fit: Fit, names: Names, column: int, ax: Axes | None) -> Figure:
+    rows, values = residuals.schoenfeld(fit, scaled=True)
+    time, name = fit.problem.data.time[rows], names.params[column]
+    # R's scaling counts events and not their weights, and is right only if those average 1.
+    beta = fit.params[column]
+    values = beta + (values[:, column] - beta) * fit.sample.event_weights.mean()
+    return drawing.plot_schoenfeld(name, names.coding.time_name, time, values, beta, ax)

@@ -1,0 +1,132 @@
+"""Checks of the model's assumptions, residuals and concordance."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from stratcoxmiss.arguments import check_choice
+from stratcoxmiss.postfit import score_tests
+from stratcoxmiss.postfit.concordance import concordance
+from stratcoxmiss.report import frames
+from stratcoxmiss.report.plots import contents
+from stratcoxmiss.results.base import FittedModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class ModelChecks(FittedModel):
+    def test_strata_model(self) -> score_tests.ChiSquareTest:
+        """Test whether hazard terms left out of the stratum model predict the stratum.
+
+        Such an omission biases β. An offset and up to 50 always-known strata count as hazard
+        terms. This is a score test, so it needs no refit.
+
+        Returns
+        -------
+        object
+            With ``statistic``, ``df`` and ``pvalue``; 0, 0 and 1 if no term is left out.
+
+        Examples
+        --------
+        >>> formula = "Surv(time, status == 2) ~ bili | strata(hepato) ~ edema"
+        >>> res = StratifiedCox.from_formula(formula, datasets.load_pbc()).fit()
+        >>> res.test_strata_model().pvalue < 0.01
+        True
+        """
+        return score_tests.strata_model_test(self._fit_with_likelihood("a score test"))
+
+    def test_proportional_hazards(self, transform: str = "km") -> pd.DataFrame:
+        """Test whether each hazard term's coefficients drift with time, by a score test.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "log", "identity"}
+            The function of time along which they would drift, as in R's ``cox.zph``.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic, df, pvalue`` for each term, and then for all as ``GLOBAL``.
+
+        Examples
+        --------
+        >>> res.test_proportional_hazards().round(3)
+                  statistic  df  pvalue
+        C(stage)      9.869   3    0.02
+        GLOBAL        9.869   3    0.02
+        """
+        check_choice("transform", transform, score_tests.TRANSFORMS)
+        self._require_hazard_terms()
+        terms = self._names.coding.hazard_terms
+        columns = [*terms.values(), list(range(self._n_hazard))]
+        tests = score_tests.proportional_hazards_tests(
+            self._fit_with_likelihood("a score test"), transform, columns
+        )
+        return pd.DataFrame(map(asdict, tests), [*terms, "GLOBAL"])
+
+    def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
+        """Give residuals; those of an unlabelled subject average over its posterior strata.
+
+        Parameters
+        ----------
+        kind : {"martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld"}
+            As in R, where the last is "scaledsch".
+
+        Returns
+        -------
+        Series or DataFrame
+            With the data's index and, for the last four kinds, a column for each hazard
+            coefficient. Schoenfeld residuals have a row for each event, in order of time.
+
+        Examples
+        --------
+        >>> res.residuals("schoenfeld").shape
+        (571, 3)
+        """
+        check_choice("kind", kind, frames.RESIDUALS)
+        return frames.residual_table(
+            self._fit_with_likelihood("residuals"), self._specification.require_design(), kind
+        )
+
+    def concordance(self) -> float:
+        """Give the share of pairs within strata in which the higher risk has the earlier event.
+
+        Returns
+        -------
+        float
+            Each pair counts by the posterior probability that its subjects share a stratum.
+
+        Examples
+        --------
+        >>> round(res.concordance(), 2)
+        0.6
+        """
+        return concordance(self._fit, self._predictor)
+
+    def plot_schoenfeld(self, name: str, *, ax: Axes | None = None) -> Figure:
+        """Plot scaled Schoenfeld residuals against time, with a smooth that estimates β(t).
+
+        Parameters
+        ----------
+        name : str
+            The hazard coefficient.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = res.plot_schoenfeld("C(stage)[T.4]")
+        """
+        (column,) = self._names.positions([name], self._n_hazard)
+        return contents.schoenfeld_figure(
+            self._fit_with_likelihood("residuals"), self._names, column, ax
+        )

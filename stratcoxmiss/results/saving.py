@@ -1,0 +1,103 @@
+"""Saving, loading, and letting go of the data."""
+
+from copy import copy
+from dataclasses import asdict
+from typing import Any, Self
+
+from stratcoxmiss.report.summary import Checks
+from stratcoxmiss.results.summaries import Summaries
+from stratcoxmiss.storage import files
+from stratcoxmiss.storage.plain import pack, unpack
+from stratcoxmiss.storage.records import Estimates
+
+
+class Saving(Summaries):
+    def save(self, path: files.Target, remove_data: bool = False) -> None:
+        """Write the fit to a file. If that fails, an older file of the same name stays whole.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the subjects' rows out of the file. These results keep theirs.
+
+        Examples
+        --------
+        >>> import io
+        >>> res.save(io.BytesIO(), remove_data=True)
+        """
+        results = copy(self)
+        if remove_data:
+            results.remove_data()
+        files.write(results, path)
+
+    @classmethod
+    def load(cls, path: files.Target) -> Self:
+        """Read a saved fit. The file is a pickle and can run code, so it must be one you trust.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            What :meth:`save` wrote, in this or any earlier version.
+
+        Returns
+        -------
+        StratifiedCoxResults
+
+        Examples
+        --------
+        >>> import io
+        >>> file = io.BytesIO()
+        >>> res.save(file)
+        >>> res.load(io.BytesIO(file.getvalue())).params.equals(res.params)
+        True
+        """
+        results = files.read(path)
+        if not isinstance(results, cls):
+            raise ValueError(f"{path} holds a {type(results).__name__}, and not a saved fit.")
+        return results
+
+    def remove_data(self) -> None:
+        """Drop every subject's row.
+
+        The coefficients, summaries, Wald tests and :meth:`predict` for new rows keep working. The
+        baselines' jumps remain, and with them the event times.
+
+        Examples
+        --------
+        >>> res.remove_data()
+        >>> res.model.exog is None
+        True
+        """
+        checks = self._checks
+        # Other results may still need this model's rows, so these get a model of their own.
+        model = object.__new__(type(self.model))
+        model.__setstate__(self._specification.pack(with_data=False))
+        self._attach(model, model.specification, self._estimates, None)
+        self._checks = checks
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        fit = self._fit_if_kept
+        record = {
+            "estimates": self._estimates.to_record(),
+            # With the data at hand, these can wait until a summary asks for them.
+            "checks": asdict(self._checks) if fit is None else None,
+            "clusters": None if fit is None else fit.clusters,
+        }
+        return {**pack(record), "model": self.model}
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        record, model = unpack(packed), packed["model"]
+        specification = model.specification
+        estimates, fit = Estimates.from_record(record["estimates"], specification.names.link), None
+        if record["checks"] is None:
+            fit = estimates.restore_fit(specification.likelihood, record["clusters"])
+        else:
+            self._checks = Checks(**record["checks"])
+        self._attach(model, specification, estimates, fit)
