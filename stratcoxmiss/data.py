@@ -21,12 +21,16 @@ def count_reached(sorted_times: Floats, times: Floats) -> Ints:
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:
-    """What the model conditions on. Every array has one entry per row of the user's table.
+    """What the model conditions on. All but `loadings` have an entry per row of the table.
 
     Attributes
     ----------
-    exog : (rows, p)
-        Hazard covariates, with no constant.
+    exog : (rows, m)
+        Hazard covariates, with no constant; or with `loadings`, the values they are made of.
+    loadings : (K, p, m), optional
+        Present if a hazard term uses the label. Under label k, the p hazard covariates of a row
+        are ``loadings[k] @ exog[row]``. A covariate that is the row's value times a number that
+        depends on the label takes one column of `exog`, and any other takes K.
     exog_strata : (rows, q)
         Covariates of the stratum model; no columns if the model has no such stratum.
     allowed : (rows, K)
@@ -41,6 +45,7 @@ class Rows:
     allowed: Bools
     centre: Ints | None = None
     offset: Floats | None = None
+    loadings: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.allowed)
@@ -50,6 +55,14 @@ class Rows:
         return self.allowed.shape[1]
 
     @property
+    def n_hazard(self) -> int:
+        return self.exog.shape[1] if self.loadings is None else self.loadings.shape[1]
+
+    def exog_under(self, label: int) -> Floats:
+        """The hazard covariates, (rows, p), that the rows would have with this label."""
+        return self.exog if self.loadings is None else self.exog @ self.loadings[label].T
+
+    @property
     def labelled(self) -> Bools:
         """Which rows have exactly one possible stratum."""
         return self.allowed.sum(axis=1) == 1
@@ -57,6 +70,7 @@ class Rows:
     def take(self, rows: Ints | slice) -> Self:
         """Select, reorder or repeat rows."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        del arrays["loadings"]
         return replace(self, **{k: v[rows] for k, v in arrays.items() if v is not None})
 
 
@@ -77,6 +91,10 @@ class SurvivalData(Rows):
         Whose row it is, coded from 0; without it, each row is a subject.
     weights : (rows,), optional
         Positive.
+    exog_labelling : (rows, v), optional
+        The terms that the user chose to predict who has a label, with no constant. They describe
+        a subject, as does `labelling_offset`.
+    labelling_offset : (rows,), optional
     """
 
     time: Floats
@@ -84,6 +102,8 @@ class SurvivalData(Rows):
     entry: Floats | None = None
     subject: Ints | None = None
     weights: Floats | None = None
+    exog_labelling: Floats | None = None
+    labelling_offset: Floats | None = None
 
     def subjects(self) -> tuple[Ints, Ints]:
         """Return each subject's earliest row, and each row's subject numbered without gaps."""

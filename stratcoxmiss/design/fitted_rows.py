@@ -18,8 +18,8 @@ from stratcoxmiss.exceptions import DataError
 
 _PLAIN = ("n_dropped", "positions", "n_table_rows", "has_index")
 _ARRAYS = (
-    *("exog", "exog_strata", "allowed", "centre", "offset"),
-    *("time", "event", "entry", "subject", "weights"),
+    *("exog", "exog_strata", "allowed", "centre", "offset", "loadings"),
+    *("time", "event", "entry", "subject", "weights", "exog_labelling", "labelling_offset"),
 )
 
 

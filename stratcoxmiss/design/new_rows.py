@@ -45,6 +45,8 @@ class Coding:
         Whether the link is ordered, so that thresholds replace the stratum model's constant.
     unknown : list
         Label values that mean "not observed".
+    one_baseline : bool
+        Whether all labels share a baseline, as ``| S`` asks.
     array_layout : dict or None
         For a model from arrays, the columns that each argument had.
     """
@@ -62,6 +64,7 @@ class Coding:
     centre: Strata | None
     offset: Expression | None
     array_layout: dict[str, Any] | None
+    one_baseline: bool = False
 
     @property
     def label_name(self) -> str | None:

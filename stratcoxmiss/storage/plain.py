@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 _ARRAY = "__array__"
 
 
@@ -14,11 +14,11 @@ def pack(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def unpack(packed: dict[str, Any]) -> dict[str, Any]:
-    """Undo `pack`. A later format converts the earlier ones here."""
-    if packed.get("format") != FORMAT:
+    """Undo `pack`. Format 2 only adds keys, for which each record's reader has defaults."""
+    if packed.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"This fit was saved in format {packed.get('format')}, and this version of "
-            f"stratcoxmiss reads format {FORMAT}. Upgrade to a newer version to open it."
+            f"stratcoxmiss reads formats up to {FORMAT}. Upgrade to a newer version to open it."
         )
     return _restored(packed)
 
