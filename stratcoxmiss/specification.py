@@ -45,12 +45,13 @@ class Specification:
     @cached_property
     def likelihood(self) -> Likelihood:
         n_centres = len(self.coding.centre_levels or [None])
-        settings = Settings(self.names.link, self.pooling, self.ties == "efron", n_centres)
+        efron, shared = self.ties == "efron", self.coding.one_baseline
+        settings = Settings(self.names.link, self.pooling, efron, n_centres, shared)
         return Likelihood(self.require_design().data, settings)
 
     @cached_property
     def cuts(self) -> Cuts:
-        if self.saved_cuts is not None or self.pooling == "none":
+        if self.saved_cuts is not None or self.pooling == "none" or self.coding.one_baseline:
             return self.saved_cuts
         levels = self.coding.centre_levels
         if isinstance(self.pooling, tuple):

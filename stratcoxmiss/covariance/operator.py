@@ -26,7 +26,7 @@ class OperatorCovariance(Covariance):
         self._rows = self._by_time(rows)
         self._event_rows, self._event_time = rows.event_rows, self._time_of_jump[rows.tie]
         self._jumps = np.add.reduceat(state.jumps, when.distinct, axis=1)
-        self._posterior, self._risk = state.posterior, state.risks.risk
+        self._posterior, self._risk = state.posterior, state.risks.risk[0]
         self._diagonal = self._rows.over_at_risk(self._posterior**2 * self._risk)
         # A stratum with nobody at risk has no row.
         self._diagonal[self._diagonal <= 0] = np.inf
@@ -38,7 +38,7 @@ class OperatorCovariance(Covariance):
         gamma = state.prior.push(np.eye(len(state.gamma)))
         scores = np.vstack(
             [
-                (state.exog + shift[:, None]) * martingale,
+                (state.covariates.columns + shift[:, None]) * martingale,
                 np.einsum("kn,pkn->pn", self._posterior, gamma),
             ]
         )

@@ -65,6 +65,8 @@ def check_cov_type(problem: Problem, cov_type: str) -> None:
         "weights": data.weights is not None,
         "always-known strata": settings.n_centres > 1,
         "Efron's ties": settings.efron,
+        "label among the hazard terms": data.loadings is not None or settings.one_baseline,
+        "tilt": settings.tilt is not None,
     }
     if used := [name for name, present in extensions.items() if present]:
         raise ValueError(

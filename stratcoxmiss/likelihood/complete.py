@@ -23,13 +23,13 @@ class CompleteInformation:
 
     def __init__(self, state: State, trend: Floats | None = None) -> None:
         self.state = state
-        timeline, exog = state.sample.timeline, state.exog
+        timeline, exog = state.sample.timeline, state.covariates
         self._timeline = timeline
         self.diagonal = state.expected.sum(axis=0)
         self.window_expected = timeline.over_windows(state.expected)
 
         def gram(exposure: Floats) -> Floats:
-            return inner(exog, exog, np.einsum("kn,kn->n", state.row_counts, exposure))
+            return exog.gram(state.row_counts, exposure)
 
         hazard = gram(state.exposure)
         if trend is not None:
@@ -45,8 +45,9 @@ class CompleteInformation:
         moment = np.empty_like(state.jumps)
         for j, column in enumerate(exog):
             # One stratum at a time, so that the temporaries stay in the cache.
-            for strata in batches(len(at_risk), len(column)):
-                moment[strata] = state.sets.over_at_risk(at_risk[strata] * column)
+            by_label = np.broadcast_to(column, at_risk.shape)
+            for strata in batches(*at_risk.shape):
+                moment[strata] = state.sets.over_at_risk(at_risk[strata] * by_label[strata])
             moment *= state.jumps
             self.cross[j] = timeline.collect(moment)
             if trend is not None:

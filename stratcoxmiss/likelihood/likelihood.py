@@ -67,7 +67,8 @@ class Likelihood:
     def _default_theta(self) -> Floats:
         # Too few steps to run far if the labelled subjects are perfectly separated.
         steps = 3 if self.sample.unlabelled_subjects.size else 0
-        return np.append(np.zeros(self.scaling.n_hazard), gamma_from_labelled(self.sample, steps))
+        gamma = gamma_from_labelled(self.sample, steps)
+        return np.pad(gamma, (self.scaling.n_hazard, self.scaling.n_nuisance))
 
     def maximise(
         self,
@@ -84,8 +85,7 @@ class Likelihood:
     ) -> Maximum:
         """Maximise with the coefficients numbered `fixed`, by default all, held at `params`."""
         others = np.delete(np.arange(len(params)), slice(None) if fixed is None else fixed)
-        directions = self.scaling.from_original[:, others] / self.scaling.units[others]
-        return maximise(lambda: self.start(params, near), np.linalg.qr(directions)[0].T)
+        return maximise(lambda: self.start(params, near), self.scaling.span(others))
 
     def params(self, state: State) -> Floats:
         """The user's coefficients at `state`."""

@@ -31,6 +31,21 @@ def inner(left: Floats, right: Floats, weights: Floats | None = None) -> Floats:
     return out
 
 
+def whitened(columns: Floats) -> Floats:
+    """A constant, then uncorrelated rows of variance 1 that span the rest of `columns`."""
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    gram = inner(centred, centred) / columns.shape[1]
+    spread = np.sqrt(np.diag(gram))
+    # What varies by rounding error alone is constant.
+    varies = spread > 1e-12 * np.abs(columns[:, 0]) + 1e-100
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    kept = values > 1e-10
+    out = np.ones((1 + kept.sum(), columns.shape[1]))
+    np.matmul((vectors[:, kept] / np.sqrt(values[kept])).T * scale, centred, out=out[1:])
+    return out
+
+
 class Curvature:
     """The eigen-decomposition of an information matrix of standardised coefficients."""
 

@@ -117,5 +117,6 @@ def _search(step: Step) -> tuple[State, float]:
 def _moves_far(step: Step) -> bool:
     """Whether a step that gains nothing still changes some subject's risk or stratum odds."""
     state = step.state
-    beta, gamma = np.split(step.theta, [len(state.exog)])
-    return bool(max(np.abs(beta @ state.exog).max(), np.abs(state.prior.push(gamma)).max()) > 0.05)
+    beta, gamma = np.split(step.theta, [len(state.covariates)])
+    changes = state.covariates.linear(beta), state.prior.push(gamma)
+    return any(np.abs(change).max() > 0.05 for change in changes)

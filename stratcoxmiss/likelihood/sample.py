@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
-from stratcoxmiss.likelihood.links import Link
+from stratcoxmiss.likelihood.covariates import Covariates
+from stratcoxmiss.likelihood.labelling import Labelling, Tilt, TiltedPrior
+from stratcoxmiss.likelihood.links import Link, Prior
 from stratcoxmiss.likelihood.risksets import RiskSets, Runs, pick, sum_by
 from stratcoxmiss.likelihood.scaling import Scaling
 from stratcoxmiss.likelihood.timeline import Pooling, Timeline
@@ -20,6 +22,8 @@ class Settings:
     pooling: Pooling = "auto"
     efron: bool = False
     n_centres: int = 1
+    one_baseline: bool = False
+    tilt: tuple[float, ...] | None = None  # δ for each label
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,19 @@ class Subjects:
 
     sets: RiskSets
     event_windows: Runs
-    exog: Floats  # (p, rows)
+    covariates: Covariates
     exog_strata: Floats  # (q, subjects)
     weights: Floats  # (subjects,)
     owner: Ints | None  # each row's subject; None if row i is subject i
+    link: Link
+    tilt: Tilt | None
+
+    def prior(self, gamma: Floats) -> Prior:
+        """The factors of the subjects' terms that do not involve the hazards."""
+        if self.tilt is None:
+            return self.link.prior(gamma, self.exog_strata)
+        gamma, eta = np.split(gamma, [len(gamma) - len(self.tilt.basis)])
+        return TiltedPrior(self.link.prior(gamma, self.exog_strata), eta, self.tilt)
 
     def to_rows(self, values: Floats) -> Floats:
         """Give each row the value of its subject."""
@@ -57,13 +70,17 @@ class Sample:
 
     def __init__(self, data: SurvivalData, settings: Settings) -> None:
         self.data, self.settings = data, settings
-        self.scaling = Scaling.of(data, settings.link)
         self.order = order = _by_centre_and_time(data, settings.n_centres)
         if data.subject is None:
             self.first_rows, owner = order, None
         else:
             self.first_rows, owner = data.subjects()
             owner = owner[order]
+        tilt = None
+        if settings.tilt is not None:
+            tilt = Tilt.of(settings.tilt, Labelling(data, self.first_rows))
+        n_nuisance = 0 if tilt is None else len(tilt.basis)
+        self.scaling = Scaling.of(data, settings.link, settings.one_baseline, n_nuisance)
 
         time, event = data.time[order], data.event[order]
         centre = np.zeros_like(order) if data.centre is None else data.centre[order]
@@ -74,7 +91,7 @@ class Sample:
             centre[event],
             allowed.take(order[event], axis=1),
             settings.n_centres,
-            settings.pooling,
+            None if settings.one_baseline else settings.pooling,
             settings.efron,
             0.0
             if data.entry is None
@@ -87,10 +104,12 @@ class Sample:
         self.everyone = Subjects(
             sets=self.timeline.risk_sets(time, centre, event, entry),
             event_windows=Runs(self.timeline.event_window, len(self.timeline.pooled)),
-            exog=pick(self.scaling.hazard(data.exog), order),
+            covariates=self.scaling.covariates(data).take(order),
             exog_strata=pick(self.scaling.strata(data.exog_strata), self.first_rows),
             weights=weights[self.first_rows],
             owner=owner,
+            link=settings.link,
+            tilt=tilt,
         )
         self.unit = float(self.everyone.weights.mean())
         self.event_weights = weights[order[event]]
@@ -117,10 +136,12 @@ class Sample:
         return Subjects(
             sets=everyone.sets.subset(rows),
             event_windows=Runs(windows, len(self.timeline.pooled)),
-            exog=pick(everyone.exog, self.unlabelled_rows),
+            covariates=everyone.covariates.take(self.unlabelled_rows),
             exog_strata=pick(everyone.exog_strata, self.unlabelled_subjects),
             weights=everyone.weights[self.unlabelled_subjects],
             owner=None if owner is None else (self.is_unlabelled.cumsum() - 1)[owner[rows]],
+            link=everyone.link,
+            tilt=everyone.tilt and everyone.tilt.take(self.unlabelled_subjects),
         )
 
     def in_data_order(self, values: Floats) -> Floats:

@@ -21,15 +21,15 @@ class Scores:
         self._state, self._timeline = state, sample.timeline
         self.subjects = sample.unlabelled if unlabelled else sample.everyone
         self._sets = self.subjects.sets.exact_over(state.log_range)
-        self._exog, self._risk, self.prior = state.exog, state.risks.risk, state.prior
+        self._exog, self._risk, self.prior = state.covariates, state.risks.risk, state.prior
         exposure, self.posterior = state.exposure, state.posterior
         if unlabelled:
             rows = sample.unlabelled_rows
             cut_off = state.risks.within is not None
-            self._exog = pick(state.exog, rows) if cut_off else self.subjects.exog
-            self._risk, exposure = self._risk[rows], pick(exposure, rows)
+            self._exog = state.covariates.take(rows) if cut_off else self.subjects.covariates
+            self._risk, exposure = pick(self._risk, rows), pick(exposure, rows)
             self.posterior = pick(state.posterior, sample.unlabelled_subjects)
-            self.prior = sample.settings.link.prior(state.gamma, self.subjects.exog_strata)
+            self.prior = self.subjects.prior(state.gamma)
 
         self._residuals = [self._sets.event - exposure]
         if trend is not None:
@@ -56,7 +56,7 @@ class Scores:
             add_at(rows, self._sets.event_rows, at_events)
         if theta is not None:
             for beta, residual in zip(self._split(theta), self._residuals, strict=False):
-                part = (beta @ self._exog)[:, None] * residual
+                part = self._exog.linear(beta) * residual
                 rows = part if rows is None else np.add(rows, part, out=rows)
         assert rows is not None
         return rows
@@ -67,7 +67,7 @@ class Scores:
     def pull_theta(self, values: Floats) -> Floats:
         """Sum the scores of the coefficients, weighted by `values`: an adjoint of `push`."""
         rows = self.subjects.to_rows(values)
-        betas = [np.einsum("kn,...kn->...n", r, rows) @ self._exog.T for r in self._residuals]
+        betas = [self._exog.pull(rows, residual) for residual in self._residuals]
         return np.concatenate([*betas, self.prior.pull(values)], axis=-1)
 
     def pull_baseline(self, values: Floats) -> Floats:

@@ -1,10 +1,12 @@
 """The log-likelihood and the E-step at one value of all the parameters."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats
+from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.links import Prior, normalise
 from stratcoxmiss.likelihood.risksets import Intervals, add_at, pick
 from stratcoxmiss.likelihood.sample import Sample
@@ -17,7 +19,7 @@ FAINT = 1e-8
 
 
 class Risks:
-    """The relative risks exp(β'X) of the rows.
+    """The relative risks exp(β'X) of the rows under each label; see `Covariates` for their shape.
 
     A linear predictor beyond `MAX_LINEAR` is cut off. That changes nothing for an outlier who
     already has a risk set all to itself, or no part in any; otherwise `exact` is false.
@@ -25,14 +27,14 @@ class Risks:
 
     def __init__(self, sample: Sample, beta: Floats) -> None:
         everyone = sample.everyone
-        self.linear = beta @ everyone.exog
+        self.linear = everyone.covariates.linear(beta)
         if sample.offset is not None:
             self.linear += sample.offset
         low, high = self.linear.min(), self.linear.max()
         self.within: Bools | None = None
         self.exact = bool(np.isfinite(low + high))
         if self.exact and max(-low, high) > MAX_LINEAR:
-            self.within = np.abs(self.linear) <= MAX_LINEAR
+            self.within = (np.abs(self.linear) <= MAX_LINEAR).all(axis=0)
             self.exact = _cut_is_harmless(sample, self.linear)
             self.linear = self.linear.clip(-MAX_LINEAR, MAX_LINEAR)
         self.risk = np.exp(self.linear)
@@ -44,6 +46,12 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
     # A row just inside the cut would compete with one beyond it, on terms that the cut has changed.
     if (np.abs(np.abs(linear) - (MAX_LINEAR - _MARGIN / 2)) < _MARGIN / 2).any():
         return False
+    # The cut also erases the differences between labels, which only the labelled can do without.
+    cut = np.abs(linear) > MAX_LINEAR
+    if len(linear) > 1 and (
+        (cut != cut[0]).any() or (linear[:, sample.unlabelled_rows] > MAX_LINEAR).any()
+    ):
+        return False
     sets, support = sample.everyone.sets, sample.timeline.support
     allowed = sample.everyone.to_rows(sample.allowed.astype(float))
 
@@ -52,7 +60,7 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
         jumps = sets.over_events(events[sets.event_rows].astype(float)) * support
         return ((sets.over_exposure(jumps) * allowed).max(axis=0) - events)[these]
 
-    high, low = linear > MAX_LINEAR, linear < -MAX_LINEAR
+    high, low = (linear > MAX_LINEAR).any(axis=0), (linear < -MAX_LINEAR).any(axis=0)
     everybody = np.ones_like(high)
     return bool(
         (meets(high, sets.event) < 1e-9).all() and (meets(everybody, sets.event & low) < 1e-9).all()
@@ -65,7 +73,7 @@ class State:
     Attributes
     ----------
     theta, size, ratio
-        (β, γ), and the two factors of the baselines' jumps (see `Timeline`).
+        (β, γ) with any labelling coefficients, which `gamma` includes, and the two factors of the baselines' jumps (see `Timeline`).
     jumps : (K, jumps)
     exposure : (K, rows)
         Each row's cumulative hazard, were it in stratum k.
@@ -82,7 +90,7 @@ class State:
         everyone, timeline = sample.everyone, sample.timeline
         beta, self.gamma = np.split(theta, [sample.scaling.n_hazard])
         self.risks = risks or Risks(sample, beta)
-        self.prior: Prior = sample.settings.link.prior(self.gamma, everyone.exog_strata)
+        self.prior: Prior = everyone.prior(self.gamma)
         self.jumps = timeline.at_jumps(ratio) * timeline.support
         self.jumps *= size
         log_size = np.log(size)
@@ -94,6 +102,9 @@ class State:
         terms = -self.exposure
         if timeline.pooled.any():
             add_at(terms, self.sets.event_rows, pick(np.log(ratio), timeline.event_window))
+        at_events = pick(self.risks.linear, self.sets.event_rows)
+        if len(at_events) > 1:
+            add_at(terms, self.sets.event_rows, at_events - at_events[0])
         terms = everyone.to_subjects(terms)
         terms += self.prior.log_prob
         if sample.unlabelled_subjects.size:
@@ -104,7 +115,7 @@ class State:
             by_subject = terms.sum(axis=0, where=sample.allowed)
         # Pairwise sums keep the rounding error below the gains of the last iterations.
         llf = (by_subject * everyone.weights).sum() + (sample.jump_weights * log_size).sum()
-        llf += (sample.event_weights * self.risks.linear[self.sets.event_rows]).sum()
+        llf += (sample.event_weights * at_events[0]).sum()
         self.llf = float(llf) if self.risks.exact and np.isfinite(llf) else -np.inf
 
     def exposure_to(self, jumps: Floats) -> Floats:
@@ -119,10 +130,10 @@ class State:
         return until.exact_over(self.log_range).over_exposure(change)
 
     @cached_property
-    def exog(self) -> Floats:
+    def covariates(self) -> Covariates:
         """The derivative of the linear predictor in β, which is zero where it is cut off."""
-        within, exog = self.risks.within, self.sample.everyone.exog
-        return exog if within is None else exog * within
+        within, whole = self.risks.within, self.sample.everyone.covariates
+        return whole if within is None else replace(whole, columns=whole.columns * within)
 
     @cached_property
     def counts(self) -> Floats:

@@ -131,7 +131,8 @@ def newton_step(information: Information, free: Floats, tol: float) -> Step:
     sample, n_theta, n_hazard = state.sample, len(state.theta), complete.n_hazard
     # Unlabelled subjects say little about γ; a rough allowance for that saves iterations.
     rough = complete.profiled.copy()
-    rough[n_hazard:, n_hazard:] *= 1 - 0.85 * sample.is_unlabelled.mean()
+    gamma = slice(n_hazard, sample.scaling.n_reported)
+    rough[gamma, gamma] *= 1 - 0.85 * sample.is_unlabelled.mean()
     theta_inverse = _inverse_within(rough, free, sample.unit)
 
     def times(direction: Floats) -> Floats:

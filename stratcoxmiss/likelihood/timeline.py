@@ -54,7 +54,9 @@ class Timeline:
     time, centre : (events,)
         Sorted by centre and then by time.
     allowed : (K, events)
-    n_centres, pooling, efron
+    n_centres, efron
+    pooling
+        None gives all strata one baseline: each takes part in every jump, and the ratios are 1.
     late_share
         The share of subjects who enter after the first event.
     """
@@ -65,7 +67,7 @@ class Timeline:
         centre: Ints,
         allowed: Bools,
         n_centres: int,
-        pooling: Pooling,
+        pooling: Pooling | None,
         efron: bool,
         late_share: float,
     ) -> None:
@@ -75,7 +77,9 @@ class Timeline:
         new_moment = new_centre | _changes(time)
         moment = new_moment.cumsum() - 1
 
-        if pooling == "none":
+        if pooling is None:
+            new_window = new_centre
+        elif pooling == "none":
             new_window = new_moment
         elif isinstance(pooling, tuple):
             side = np.searchsorted(np.multiply(pooling, 1 + TIME_TOLERANCE), time)
@@ -92,11 +96,11 @@ class Timeline:
         first_event = np.flatnonzero(new_window)
         self.labelled_events = np.add.reduceat(labelled, first_event, dtype=np.intp)
         self.unlabelled_events = np.diff(first_event, append=len(time)) - self.labelled_events
-        self.pooled = self.unlabelled_events > 0
+        self.pooled = (self.unlabelled_events > 0) & (pooling is not None)
         # Only these ratios can be positive at the maximum, and only they are estimated.
         self.possible = np.logical_or.reduceat(allowed, first_event, axis=1) & self.pooled
 
-        shared = self.pooled[self.event_window]
+        shared = self.pooled[self.event_window] | (pooling is None)
         if new_moment.all():
             example = self.event_tie = moment
         else:

@@ -58,13 +58,18 @@ def schoenfeld(fit: Fit, *, scaled: bool) -> tuple[Ints, Floats]:
     """The rows with an event in order of time, and each one's X less its risk set's mean."""
     state, sample, sets = fit.state, fit.sample, fit.state.sets
     at_risk = state.row_counts * state.risks.risk
-    total = sets.over_at_risk(at_risk)
     posterior = pick(sample.everyone.to_rows(state.posterior), sets.event_rows)
-    out = pick(state.exog, sets.event_rows)
-    for residual, column in zip(out, state.exog, strict=True):
-        sums = sets.over_at_risk(at_risk * column)
+
+    def over_risk_sets(values: Floats) -> Floats:
+        sums = sets.over_at_risk(values)
+        return sums.sum(axis=0, keepdims=True) if sample.settings.one_baseline else sums
+
+    total = over_risk_sets(at_risk)
+    out = np.empty((len(state.covariates), len(sets.event_rows)))
+    for j, column in enumerate(state.covariates):
+        sums = over_risk_sets(at_risk * column)
         means = np.divide(sums, total, out=np.zeros_like(sums), where=total > 0)
-        residual -= (posterior * sets.at_events(means)).sum(axis=0)
+        out[j] = (posterior * (pick(column, sets.event_rows) - sets.at_events(means))).sum(axis=0)
 
     p, scaling = len(out), sample.scaling
     if scaled:

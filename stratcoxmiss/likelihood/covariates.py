@@ -1,0 +1,53 @@
+"""The standardised hazard covariates of each row under each label, never formed all at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.likelihood.linalg import inner
+from stratcoxmiss.likelihood.risksets import pick
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Under label k, a row's covariates are ``loadings[k] @ columns[:, row]``.
+
+    With no `loadings` they are `columns` under every label, and an axis for the labels has length 1.
+    """
+
+    columns: Floats  # (m, rows)
+    loadings: Floats | None = None  # (K, p, m)
+
+    def __len__(self) -> int:
+        return len(self.columns) if self.loadings is None else self.loadings.shape[1]
+
+    def __iter__(self) -> Iterator[Floats]:
+        """Each covariate in turn, (K, rows)."""
+        if self.loadings is None:
+            return iter(self.columns[:, None])
+        return map(self.linear, np.eye(len(self)))
+
+    def take(self, rows: Ints) -> Self:
+        return replace(self, columns=pick(self.columns, rows))
+
+    def linear(self, beta: Floats) -> Floats:
+        """β'X for a batch of β, (..., K, rows)."""
+        if self.loadings is None:
+            return (beta @ self.columns)[..., None, :]
+        return np.einsum("...p,kpm->...km", beta, self.loadings) @ self.columns
+
+    def pull(self, values: Floats, factor: Floats) -> Floats:
+        """Sum `values` · `factor` · X over labels and rows: the adjoint of `linear`."""
+        if self.loadings is None:
+            return np.einsum("kn,...kn->...n", factor, values) @ self.columns.T
+        return np.einsum("...km,kpm->...p", inner(values * factor, self.columns), self.loadings)
+
+    def gram(self, values: Floats, factor: Floats) -> Floats:
+        """Sum `values` · `factor` · XX' over labels and rows."""
+        if self.loadings is None:
+            return inner(self.columns, self.columns, np.einsum("kn,kn->n", values, factor))
+        grams = np.array([inner(self.columns, self.columns, row) for row in values * factor])
+        return (self.loadings @ grams @ self.loadings.transpose(0, 2, 1)).sum(axis=0)

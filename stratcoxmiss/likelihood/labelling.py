@@ -1,0 +1,133 @@
+"""Who has a label: a logistic model, and the factor that a tilt of it adds to the likelihood."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.likelihood.linalg import Curvature, inner, whitened
+from stratcoxmiss.likelihood.links import Prior
+from stratcoxmiss.likelihood.risksets import pick
+
+_MAX_STEPS = 100
+
+
+def label_free(data: SurvivalData) -> Bools:
+    """Which hazard covariates are the same under every label."""
+    if data.loadings is None:
+        return np.ones(data.n_hazard, dtype=bool)
+    return (data.loadings == data.loadings[0]).all(axis=(0, 2))
+
+
+def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
+    """V, (v, subjects). By default: any event, W, and the hazard terms free of the label."""
+    if data.exog_labelling is not None:
+        return pick(data.exog_labelling.T, first_rows)
+    event = data.event
+    if data.subject is not None:
+        event = np.bincount(data.subject, event)[data.subject] > 0
+    hazard = data.exog_under(0).T[label_free(data)]
+    return pick(np.vstack([event, data.exog_strata.T, hazard]), first_rows)
+
+
+class Labelling:
+    """The logistic regression of having a label on V, for the subjects at `first_rows`.
+
+    Attributes
+    ----------
+    basis : (directions, subjects)
+        A constant, and uncorrelated combinations of V.
+    log_odds : (subjects,)
+    certain : (subjects,)
+        Who is in a group of which all, or none, have a label. Their log odds are infinite.
+    drift : (subjects,)
+        The direction in which those log odds run off.
+    """
+
+    def __init__(self, data: SurvivalData, first_rows: Ints) -> None:
+        self.labelled = data.labelled[first_rows]
+        self.basis = basis = whitened(labelling_columns(data, first_rows))
+        weights = np.ones(len(first_rows)) if data.weights is None else data.weights[first_rows]
+        self.weights = weights = weights / weights.mean()
+        offset = data.labelling_offset
+        log_odds = np.zeros(len(weights)) if offset is None else offset[first_rows]
+        sign = np.where(self.labelled, 1.0, -1.0)
+
+        def loglike(log_odds: Floats) -> float:
+            return weights @ special.log_expit(sign * log_odds)
+
+        llf = loglike(log_odds)
+        for _ in range(_MAX_STEPS):
+            missed = special.expit(-sign * log_odds)
+            score = basis @ (weights * sign * missed)
+            root = Curvature(inner(basis, basis, weights * missed * (1 - missed)), 1.0).root()
+            step = root @ score
+            self.drift = move = step @ root @ basis
+            if step @ step < 1e-9:
+                break
+            while (moved := loglike(log_odds + move)) < llf - 1e-12 * abs(llf):
+                move = move / 2
+            log_odds, llf = log_odds + move, moved
+        # At a finite maximum the last step is tiny; towards an infinite one each is about 1.
+        self.certain = (sign * self.drift > 0.01) & (sign * log_odds > 12)
+        self.log_odds = np.where(self.certain, sign * np.inf, log_odds + self.drift)
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """logit P(labelled | S = k, V) = `offset` + η'`basis` − δ_k, with η near zero at the maximum.
+
+    `sign` is 1 with a label and −1 without, and 0 where V leaves no doubt.
+    """
+
+    deltas: Floats
+    basis: Floats
+    offset: Floats
+    sign: Floats
+
+    @classmethod
+    def of(cls, deltas: tuple[float, ...], labelling: Labelling) -> Self:
+        doubtful = ~labelling.certain
+        basis = np.zeros((0, len(doubtful)))
+        if doubtful.any():
+            within = whitened(labelling.basis[:, doubtful])
+            basis = np.zeros((len(within), len(doubtful)))
+            basis[:, doubtful] = within
+        sign = np.where(labelling.labelled, 1.0, -1.0) * doubtful
+        centred = np.array(deltas) - np.mean(deltas)
+        return cls(centred, basis, np.where(doubtful, labelling.log_odds, 0), sign)
+
+    def take(self, subjects: Ints) -> Self:
+        arrays = (pick(values, subjects) for values in (self.basis, self.offset, self.sign))
+        return type(self)(self.deltas, *arrays)
+
+
+class TiltedPrior:
+    """π_k · P(R | k, V), as a `Prior` in (γ, η). `prob` remains π."""
+
+    def __init__(self, strata: Prior, eta: Floats, tilt: Tilt) -> None:
+        self._strata, self._basis, self.prob = strata, tilt.basis, strata.prob
+        log_odds = tilt.sign * (eta @ tilt.basis + tilt.offset - tilt.deltas[:, None])
+        log_factor = special.log_expit(log_odds) * np.abs(tilt.sign)
+        self.log_prob = strata.log_prob + log_factor
+        self._residual = -tilt.sign * np.expm1(log_factor)
+
+    def push(self, directions: Floats) -> Floats:
+        gamma, eta = np.split(directions, [directions.shape[-1] - len(self._basis)], axis=-1)
+        change = self._strata.push(gamma)
+        change += (eta @ self._basis)[..., None, :] * self._residual
+        return change
+
+    def pull(self, values: Floats) -> Floats:
+        eta = np.einsum("kn,...kn->...n", self._residual, values) @ self._basis.T
+        return np.concatenate([self._strata.pull(values), eta], axis=-1)
+
+    def information(self, counts: Floats) -> Floats:
+        missed = np.abs(self._residual)
+        weights = np.einsum("kn,kn->n", counts, missed * (1 - missed))
+        strata = self._strata.information(counts)
+        out = np.pad(strata, (0, len(self._basis)))
+        out[len(strata) :, len(strata) :] = inner(self._basis, self._basis, weights)
+        return out
