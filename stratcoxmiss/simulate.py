@@ -1,6 +1,6 @@
 """Simulated cohorts with a known truth, for planning a study or checking the method."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,8 +22,8 @@ class Cohort:
     Attributes
     ----------
     data : DataFrame
-        ``time``, ``event``, the hazard covariates ``x1, x2, …``, the surrogates ``w1, …``, the
-        label ``S`` (from 1, NaN where unknown) and the complete label ``S_true``.
+        ``time``, ``event``, the hazard covariates ``x1, x2, …`` and any ``trt``, the surrogates
+        ``w1, …``, the label ``S`` (from 1, NaN where unknown) and the complete label ``S_true``.
     formula : str
         A correct model for `data`.
     params : Series
@@ -53,7 +53,7 @@ class Cohort:
         Returns
         -------
         DataFrame
-            A row for each time and a column for each stratum.
+            A row for each time and a column for each stratum, or one column ``"all"``.
 
         Examples
         --------
@@ -63,7 +63,8 @@ class Cohort:
         """
         time = np.array(times, dtype=float, ndmin=1)
         values = (time[:, None] / self._scales) ** self._shapes
-        return pd.DataFrame(values, pd.Index(time, name="time"), range(1, len(self._shapes) + 1))
+        strata = range(1, len(self._shapes) + 1) if len(self._shapes) > 1 else ["all"]
+        return pd.DataFrame(values, pd.Index(time, name="time"), strata)
 
 
 def cohort(
@@ -72,7 +73,11 @@ def cohort(
     n_strata: int = 2,
     unlabelled: float = 0.5,
     mechanism: str = "random",
+    tilt: Mapping[int, float] | None = None,
     beta: Sequence[float] = (0.5, -0.7),
+    treatment: float | None = None,
+    interactions: Sequence[float] | None = None,
+    label_effects: Sequence[float] | None = None,
     surrogates: Sequence[float] = (1.0,),
     confounding: float = 0.5,
     link: str = "logit",
@@ -96,8 +101,18 @@ def cohort(
     mechanism : {"random", "covariates", "outcome"}
         The log odds of having no label are constant; rise by 1 with each unit of the first
         surrogate and of ``x1``; or are lower by 2 after an event.
+    tilt : dict, optional
+        Added to those log odds for the labels that it names, which are then missing not at
+        random. Pass the same to the fit.
     beta : sequence of float
         The log hazard ratios of ``x1, x2, …``.
+    treatment : float, optional
+        The log hazard ratio of ``trt``, which is 0 or 1 at the toss of a coin.
+    interactions : sequence of float, optional
+        What each label from the second on adds to `treatment`.
+    label_effects : sequence of float, optional
+        The log hazard ratio of each label from the second on. All labels then share one baseline,
+        and `shapes` and `scales` take one value.
     surrogates : sequence of float
         The effects of ``w1, w2, …`` on the log odds of the last stratum against the first. The
         strata between get even steps. Under an ordered link, the slopes.
@@ -129,6 +144,8 @@ def cohort(
     >>> res = StratifiedCox.from_formula(truth.formula, truth.data).fit()
     >>> bool(((res.params - truth.params).abs() < 3 * res.bse).all())
     True
+    >>> simulate.cohort(100, treatment=0.2, interactions=[-0.8], label_effects=[0.7]).formula
+    'Surv(time, event) ~ x1 + x2 + trt + C(S) + trt:C(S) | S ~ w1 + x1'
     """
     check_count("n", n, 1)
     check_count("n_strata", n_strata, 2)
@@ -140,12 +157,18 @@ def cohort(
         raise ValueError("beta and surrogates each need a value; 0 means no effect.")
     if not (follow_up > 0 and (time_step is None or time_step > 0)):
         raise ValueError("follow_up and time_step must be positive.")
+    if interactions is not None and treatment is None:
+        raise ValueError(
+            "interactions need a treatment; pass its log hazard ratio, which may be 0."
+        )
+    deltas = _deltas({} if tilt is None else tilt, n_strata)
+    n_baselines = n_strata if label_effects is None else 1
     shares = _by_stratum("prevalence", prevalence, np.ones(n_strata))
-    shape = _by_stratum("shapes", shapes, np.geomspace(0.7, 2, n_strata))
-    scale = _by_stratum("scales", scales, np.geomspace(2, 1, n_strata))
+    shape = _by_stratum("shapes", shapes, np.geomspace(0.7, 2, n_baselines))
+    scale = _by_stratum("scales", scales, np.geomspace(2, 1, n_baselines))
 
     rng = np.random.default_rng(seed)
-    x = {f"x{j + 1}": rng.standard_normal(n) for j in range(len(beta))}
+    x: dict[str, np.ndarray] = {f"x{j + 1}": rng.standard_normal(n) for j in range(len(beta))}
     w = {f"w{j + 1}": rng.standard_normal(n) for j in range(len(surrogates))}
     predictors = {**w, "x1": x["x1"]}
     model = Link(link, n_strata)
@@ -157,18 +180,31 @@ def cohort(
         axis=0
     )
 
-    risk = np.exp(sum(b * column for b, column in zip(beta, x.values(), strict=True)))
-    failure = scale[stratum] * (rng.standard_exponential(n) / risk) ** (1 / shape[stratum])
+    effects = dict(zip(x, beta, strict=True))
+    if treatment is not None:
+        x["trt"], effects["trt"] = rng.integers(2, size=n), treatment
+    linear = sum(effects[name] * column for name, column in x.items())
+    terms = list(x)
+    for name, given, term, column in [
+        ("label_effects", label_effects, "C(S)", 1),
+        ("interactions", interactions, "trt:C(S)", x.get("trt")),
+    ]:
+        if given is not None:
+            by_label = _against_first(name, given, n_strata)
+            linear += by_label[stratum] * column
+            terms.append(term)
+            effects |= {f"{term}[T.{k}]": value for k, value in enumerate(by_label[1:], 2)}
+
+    own = stratum % n_baselines
+    failure = scale[own] * (rng.standard_exponential(n) / np.exp(linear)) ** (1 / shape[own])
     censoring = rng.uniform(0, follow_up, n)
     if time_step is not None:
         failure = np.ceil(failure / time_step) * time_step
         censoring = np.floor(censoring / time_step) * time_step
     event = failure <= censoring
 
-    tilt = {"random": np.zeros(n), "covariates": w["w1"] + x["x1"], "outcome": -2.0 * event}[
-        mechanism
-    ]
-    hidden = rng.random(n) < _with_mean(tilt, unlabelled)
+    log_odds = {"random": 0, "covariates": w["w1"] + x["x1"], "outcome": -2.0 * event}[mechanism]
+    hidden = rng.random(n) < _with_mean(log_odds + deltas[stratum], unlabelled)
     data = pd.DataFrame(
         {
             "time": np.minimum(failure, censoring),
@@ -179,19 +215,41 @@ def cohort(
             "S_true": stratum + 1,
         }
     )
-    formula = f"Surv(time, event) ~ {' + '.join(x)} | strata(S) ~ {' + '.join(predictors)}"
-    return Cohort(
-        data, formula, pd.concat([pd.Series(beta, list(x), dtype=float), gamma]), shape, scale
-    )
+    label = "strata(S)" if label_effects is None else "S"
+    formula = f"Surv(time, event) ~ {' + '.join(terms)} | {label} ~ {' + '.join(predictors)}"
+    return Cohort(data, formula, pd.concat([pd.Series(effects, dtype=float), gamma]), shape, scale)
 
 
 def _by_stratum(name: str, given: Sequence[float] | None, default: Floats) -> Floats:
     values = default if given is None else np.array(given, dtype=float)
     if values.shape != default.shape or not (values > 0).all():
+        each = f"each of the n_strata={len(default)} strata"
         raise ValueError(
-            f"{name} needs a positive value for each of the n_strata={len(default)} strata."
+            f"{name} needs a positive value for {each if len(default) > 1 else 'the one baseline'}."
         )
     return values
+
+
+def _against_first(name: str, given: Sequence[float], n_strata: int) -> Floats:
+    values = np.array(given, dtype=float)
+    if values.shape != (n_strata - 1,) or not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} needs a list with a value for each label but the first: {n_strata - 1} in "
+            f"all, as n_strata={n_strata}."
+        )
+    return np.append(0, values)
+
+
+def _deltas(tilt: Mapping[int, float], n_strata: int) -> Floats:
+    labels = range(1, n_strata + 1)
+    if not isinstance(tilt, Mapping) or not all(
+        label in labels and np.isfinite(delta) for label, delta in tilt.items()
+    ):
+        raise ValueError(
+            f"tilt must map labels from 1 to {n_strata} to log odds ratios, as in {{2: 0.7}}; "
+            f"got {tilt!r}."
+        )
+    return np.array([tilt.get(label, 0) for label in labels], dtype=float)
 
 
 def _gamma(link: Link, shares: Floats, slopes: dict[str, float]) -> pd.Series:
