@@ -92,3 +92,47 @@ def test_the_scale_of_the_weights_does_not_shrink_the_schoenfeld_plot():
     np.testing.assert_allclose(
         *(res.plot_schoenfeld("x1").axes[0].collections[0].get_offsets() for res in fits), atol=1e-6
     )
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_second_plot_adds_to_the_first():
+    res, ax = fit(SIMULATED, cohort(unlabelled=0.8)), pyplot.subplots()[1]
+    ax.plot([0, 1], [0, 1], label=r"$\Lambda$")
+    res.plot_baseline(ax=ax)
+    limits = ax.get_xlim(), ax.get_ylim()
+    res.plot_baseline([0, 0.1], ax=ax)
+    assert (ax.get_xlim(), ax.get_ylim()) == limits
+    res.plot_baseline(ax=ax)
+    key = "no labelled subject left at risk"
+    assert legend_of(ax)[:6] == [r"$\Lambda$", "S = 1", "S = 2", key, "S = 1 (2)", "S = 2 (2)"]
+    assert legend_of(ax).count(key) == 1
+    assert ax.get_legend().get_texts()[0].get_parse_math()
+    assert len({line.get_color() for line in ax.lines if line.get_label().startswith("S")}) == 6
+
+
+def test_a_later_and_longer_plot_widens_the_axes():
+    res, ax = wilms_fit(), pyplot.subplots()[1]
+    res.plot_baseline([0, 100], ax=ax)
+    res.plot_baseline([0, 2000], ax=ax)
+    assert ax.get_xlim()[1] >= 2000
+    assert ax.get_ylim()[1] >= res.baseline_cumulative_hazard([2000]).estimate.max()
+
+
+def test_a_moved_legend_keeps_awkward_labels():
+    names = ["_first", r"$\nonsense$"]
+    figure = wilms_fit().plot_survival(datasets.load_wilms().head(2).set_axis(names))
+    assert legend_of(figure.axes[0])[:2] == names
+    figure.axes[0].legend(loc="lower left")
+    figure.canvas.draw()
+    assert "_first" in legend_of(figure.axes[0])[0]
+
+
+def test_two_coefficients_on_one_axis_are_named_in_the_legend():
+    res, ax = fit(SIMULATED, cohort()), pyplot.subplots()[1]
+    for name in ("x1", "x2"):
+        res.plot_profile(name, ax=ax)
+    assert ax.get_xlabel() == "Coefficient"
+    assert {"profile likelihood of x1", "profile likelihood of x2"} < set(legend_of(ax))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import chain, count, cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,14 +15,17 @@ from stratcoxmiss.data import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 # Okabe and Ito's colours; the dashes tell the lines apart in black and white.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 MAX_CURVES = 20
+# matplotlib leaves out of the legend a label that starts with "_".
+_SHIELD = "\N{ZERO WIDTH SPACE}"
 
 
-def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -36,21 +39,48 @@ def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
     return ax
 
 
-def _finish(ax: Axes, xlabel: str, ylabel: str, legend: Sequence[tuple[Any, str]] = ()) -> Figure:
+def styles(ax: Axes) -> Iterator[dict[str, Any]]:
+    """A colour and dashes for each new line, going on from the named lines that `ax` has."""
+    used = sum(not str(line.get_label()).startswith("_") for line in ax.lines if _is_ours(line))
+    for colour, dashes in islice(zip(cycle(COLOURS), cycle(_DASHES)), used, None):
+        yield {"color": colour, "linestyle": dashes}
+
+
+def _is_ours(line: Line2D) -> bool:
+    return isinstance(colour := line.get_color(), str) and colour in COLOURS
+
+
+def in_view(ax: Axes) -> tuple[float, float]:
+    """How far to the right and up the axes must still reach, for what is already drawn."""
+    return (ax.get_xlim()[1], ax.get_ylim()[1]) if ax.has_data() else (0.0, 0.0)
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, legend: Sequence[tuple[Any, str]] = ()) -> Figure:
+    """Name the axes, and add (artist, text) pairs to the legend."""
     # With parse_math off, the dollar signs in a user's label stay dollar signs.
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
+    # The artists carry their labels, so that a later plot or ax.legend() finds them.
+    earlier = ax.get_legend_handles_labels()[1]
+    for artist, text in legend:
+        label = _SHIELD * text.startswith("_") + text.replace("$", r"\$")
+        if label in earlier and _is_key(artist):
+            continue
+        numbered = chain([label], (f"{label} ({n})" for n in count(2)))
+        artist.set_label(next(each for each in numbered if each not in earlier))
     if legend:
-        # Labels are set afterwards because matplotlib may drop one that starts with "_".
-        box = ax.legend(
-            [handle for handle, _ in legend], ["."] * len(legend), frameon=False, fontsize="small"
-        )
-        for text, (_, label) in zip(box.get_texts(), legend, strict=True):
-            text.set(text=label, parse_math=False)
+        for entry in ax.legend(frameon=False, fontsize="small").get_texts():
+            if "$" not in (label := entry.get_text()).replace(r"\$", ""):
+                entry.set(text=label.replace(r"\$", "$").removeprefix(_SHIELD), parse_math=False)
     return ax.figure.figure
 
 
-def _level(alpha: float) -> str:
+def _is_key(artist: Any) -> bool:
+    """Grey lines explain a mark, and need one entry however often the mark is made."""
+    return hasattr(artist, "get_xdata") and not _is_ours(artist)
+
+
+def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
@@ -66,15 +96,13 @@ class Curve:
 def plot_steps(
     curves: Iterable[Curve], xlabel: str, ylabel: str, alpha: float, ax: Axes | None
 ) -> Figure:
-    ax = _axes(ax)
-    legend, unsupported, top = [], [], 0.0
-    for curve, colour, dashes in zip(curves, cycle(_COLOURS), cycle(_DASHES)):
-        table = curve.table.dropna(subset="estimate")
+    ax = axes(ax)
+    legend, unsupported, (right, top) = [], [], in_view(ax)
+    for curve, style in zip(curves, styles(ax), strict=False):
+        table, colour = curve.table.dropna(subset="estimate"), style["color"]
         time, estimate = table["time"].to_numpy(), table["estimate"].to_numpy()
         known = int(np.searchsorted(time, curve.supported_until, side="right"))
-        (line,) = ax.step(
-            time[:known], estimate[:known], where="post", color=colour, linestyle=dashes
-        )
+        (line,) = ax.step(time[:known], estimate[:known], where="post", **style)
         legend.append((line, curve.label))
         ax.fill_between(
             time, table["lower"], table["upper"], step="post", color=colour, alpha=0.15, linewidth=0
@@ -90,23 +118,23 @@ def plot_steps(
             unsupported.append(curve)
         # A band that widens without limit at the end must not flatten the curves.
         highest = estimate[:known].max(initial=0)
-        top = max(top, highest, np.fmin(table["upper"].iloc[:known].max(), 1.5 * highest))
+        band = np.fmin(table["upper"].iloc[:known].max(), 1.5 * highest)
+        right, top = max(right, 1.03 * time.max(initial=0)), max(top, 1.03 * max(highest, band))
     if unsupported:
         (key,) = ax.plot([], [], "o:", color="0.3", markerfacecolor="white", linewidth=1)
         legend.append((key, "no labelled subject left at risk"))
-    ax.set_xlim(left=0)
-    ax.set_ylim(0, 1.03 * top or 1)
-    return _finish(ax, xlabel, f"{ylabel}\nwith {_level(alpha)} pointwise band", legend)
+    ax.set(xlim=(0, right or 1), ylim=(0, top or 1))
+    return finish(ax, xlabel, f"{ylabel}\nwith {level(alpha)} pointwise band", legend)
 
 
 def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
-    ax = _axes(ax, height=1.2 + 0.35 * len(ratios))
+    ax = axes(ax, height=1.2 + 0.35 * len(ratios))
     from matplotlib import ticker
 
     place = np.arange(len(ratios))
     finite = ratios["upper"].notna().to_numpy()
-    ax.hlines(place[finite], ratios["lower"][finite], ratios["upper"][finite], color=_COLOURS[0])
-    ax.plot(ratios["estimate"][finite], place[finite], "s", color=_COLOURS[0])
+    ax.hlines(place[finite], ratios["lower"][finite], ratios["upper"][finite], color=COLOURS[0])
+    ax.plot(ratios["estimate"][finite], place[finite], "s", color=COLOURS[0])
     ax.axvline(1, color="0.4", linestyle=":", linewidth=1)
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
@@ -124,7 +152,7 @@ def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
             digits = int(np.clip(2 - np.log10(1 - row.lower / row.upper + 1e-9), 2, 7)) + 1
             text = "{1:#.{0}g} ({2:#.{0}g} to {3:#.{0}g})".format(digits, *row[1:4])
         ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
-    return _finish(ax, f"Hazard ratio ({_level(alpha)} interval)", "Term")
+    return finish(ax, f"Hazard ratio ({level(alpha)} interval)", "Term")
 
 
 def plot_profile(
@@ -136,13 +164,22 @@ def plot_profile(
     alpha: float,
     ax: Axes | None,
 ) -> Figure:
-    ax = _axes(ax)
-    legend = [(ax.plot(values, deviance, color=_COLOURS[0])[0], "profile likelihood")]
+    ax = axes(ax)
+    colour, top = next(styles(ax))["color"], in_view(ax)[1]
+    legend = [(ax.plot(values, deviance, color=colour)[0], f"profile likelihood of {name}")]
     if np.isfinite(wald).all():
-        legend.append((ax.plot(values, wald, "--", color=_COLOURS[1])[0], "Wald approximation"))
-    legend.append((ax.axhline(critical, color="0.4", linestyle=":"), f"{_level(alpha)} limit"))
-    ax.set_ylim(0, 2.2 * critical)
-    return _finish(ax, f"Coefficient of {name}", "Twice the fall in log-likelihood", legend)
+        ax.plot(values, wald, "--", color=colour, linewidth=1)
+        legend.append((ax.plot([], [], "--", color="0.3", linewidth=1)[0], "Wald approximation"))
+    legend.append((ax.axhline(critical, color="0.4", linestyle=":"), f"{level(alpha)} limit"))
+    ax.set_ylim(0, max(top, 2.2 * critical))
+    xlabel = _coefficient(name, ax.get_xlabel())
+    return finish(ax, xlabel, "Twice the fall in log-likelihood", legend)
+
+
+def _coefficient(name: str, earlier: str) -> str:
+    """An axis that two coefficients share is named after neither."""
+    own = f"Coefficient of {name}"
+    return "Coefficient" if earlier.startswith("Coefficient") and earlier != own else own
 
 
 def plot_schoenfeld(
@@ -150,15 +187,17 @@ def plot_schoenfeld(
 ) -> Figure:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
-    ax = _axes(ax)
-    points = ax.scatter(time, values, s=8, color="0.6", linewidths=0, rasterized=len(time) > 5000)
-    legend: list[tuple[Any, str]] = [(points, "scaled Schoenfeld residual")]
+    ax = axes(ax)
+    colour, many = next(styles(ax))["color"], len(time) > 5000
+    points = ax.scatter(time, values, s=8, color=colour, alpha=0.35, linewidths=0, rasterized=many)
+    legend: list[tuple[Any, str]] = [(points, f"scaled Schoenfeld residual of {name}")]
     if len(np.unique(time)) > 3:
         # Robust iterations would follow the median, and it is the mean that estimates β(t).
         with np.errstate(all="ignore"):
             smooth = lowess(values, time, frac=2 / 3, it=0, delta=0.005 * np.ptp(time))
-        legend.append((ax.plot(*smooth.T, color=_COLOURS[0], linewidth=2)[0], "lowess smooth"))
-    legend.append((ax.axhline(beta, color=_COLOURS[1], linestyle="--"), "fitted coefficient"))
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
-    return _finish(ax, time_name, f"Coefficient of {name}", legend)
+        legend.append((ax.plot(*smooth.T, color=colour, linewidth=2)[0], "lowess smooth"))
+    legend.append((ax.axhline(beta, color="0.2", linestyle="--"), "fitted coefficient"))
+    low, high = ax.dataLim.intervaly
+    span = high - low or 1
+    ax.set_ylim(low - 0.05 * span, high + 0.35 * span)  # room for the legend
+    return finish(ax, time_name, _coefficient(name, ax.get_ylabel()), legend)
