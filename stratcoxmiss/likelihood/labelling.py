@@ -1,6 +1,7 @@
 """Who has a label: a logistic model, and the factor that a tilt of it adds to the likelihood."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -44,6 +45,8 @@ class Labelling:
         Who is in a group of which all, or none, have a label. Their log odds are infinite.
     drift : (subjects,)
         The direction in which those log odds run off.
+    label_totals : (K,)
+        The weight of the subjects known to have each label.
     """
 
     def __init__(self, data: SurvivalData, first_rows: Ints) -> None:
@@ -51,6 +54,7 @@ class Labelling:
         self.basis = basis = whitened(labelling_columns(data, first_rows))
         weights = np.ones(len(first_rows)) if data.weights is None else data.weights[first_rows]
         self.weights = weights = weights / weights.mean()
+        self.label_totals = (weights * self.labelled) @ data.allowed[first_rows]
         offset = data.labelling_offset
         log_odds = np.zeros(len(weights)) if offset is None else offset[first_rows]
         sign = np.where(self.labelled, 1.0, -1.0)
@@ -77,12 +81,13 @@ class Labelling:
 
 @dataclass(frozen=True)
 class Tilt:
-    """logit P(labelled | S = k, V) = `offset` + η'`basis` − δ_k, with η near zero at the maximum.
+    """logit P(labelled | S = k, V) = `offset` + η'`basis` − `centred`_k, with η near zero.
 
     `sign` is 1 with a label and −1 without, and 0 where V leaves no doubt.
     """
 
     deltas: Floats
+    label_totals: Floats
     basis: Floats
     offset: Floats
     sign: Floats
@@ -96,12 +101,18 @@ class Tilt:
             basis = np.zeros((len(within), len(doubtful)))
             basis[:, doubtful] = within
         sign = np.where(labelling.labelled, 1.0, -1.0) * doubtful
-        centred = np.array(deltas) - np.mean(deltas)
-        return cls(centred, basis, np.where(doubtful, labelling.log_odds, 0), sign)
+        offset = np.where(doubtful, labelling.log_odds, 0)
+        return cls(np.array(deltas, dtype=float), labelling.label_totals, basis, offset, sign)
 
     def take(self, subjects: Ints) -> Self:
         arrays = (pick(values, subjects) for values in (self.basis, self.offset, self.sign))
-        return type(self)(self.deltas, *arrays)
+        return type(self)(self.deltas, self.label_totals, *arrays)
+
+    @cached_property
+    def centred(self) -> Floats:
+        """δ less the constant that keeps the odds of lacking a label, however large the tilt."""
+        shares = self.label_totals / self.label_totals.sum()
+        return self.deltas - special.logsumexp(self.deltas, b=shares)
 
 
 class TiltedPrior:
@@ -109,7 +120,7 @@ class TiltedPrior:
 
     def __init__(self, strata: Prior, eta: Floats, tilt: Tilt) -> None:
         self._strata, self._basis, self.prob = strata, tilt.basis, strata.prob
-        log_odds = tilt.sign * (eta @ tilt.basis + tilt.offset - tilt.deltas[:, None])
+        log_odds = tilt.sign * (eta @ tilt.basis + tilt.offset - tilt.centred[:, None])
         log_factor = special.log_expit(log_odds) * np.abs(tilt.sign)
         self.log_prob = strata.log_prob + log_factor
         self._residual = -tilt.sign * np.expm1(log_factor)

@@ -1,7 +1,9 @@
 """The data as the likelihood reads them: sorted, standardised and placed on the timeline."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -143,6 +145,18 @@ class Sample:
             link=everyone.link,
             tilt=everyone.tilt and everyone.tilt.take(self.unlabelled_subjects),
         )
+
+    def retilted(self, deltas: tuple[float, ...]) -> Self:
+        """This tilted sample under other δ. The two share their arrays, and the meaning of θ."""
+
+        def moved(subjects: Subjects) -> Subjects:
+            assert subjects.tilt is not None
+            return replace(subjects, tilt=replace(subjects.tilt, deltas=np.array(deltas)))
+
+        out = copy(self)
+        out.settings = replace(self.settings, tilt=deltas)
+        out.everyone, out.unlabelled = moved(self.everyone), moved(self.unlabelled)
+        return out
 
     def in_data_order(self, values: Floats) -> Floats:
         """Undo the sorting of an array with a column for each row."""
