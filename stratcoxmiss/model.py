@@ -163,7 +163,7 @@ class StratifiedCox(LikelihoodModel):
             raise ValueError(f"Two coefficients have one name among {names}. Rename a column.")
         built = specification.design
         super().__init__(np.zeros(1) if built is None else built.data.time, hasconst=False)
-        self.data.xnames, self.data.ynames = names, specification.coding.time_name
+        self.data.xnames, self.data.ynames = list(names), specification.coding.time_name
         self.endog: Floats | None = None if built is None else built.data.time
         self.exog: Floats | None = None if built is None else built.data.exog
         self._last_profile: tuple[Floats, Maximum] | None = None
@@ -340,7 +340,7 @@ class StratifiedCox(LikelihoodModel):
         return self._last_profile[1]
 
     def _read_params(self, params: ArrayLike) -> Floats:
-        names = self.specification.names.params
+        names = self.specification.names.renamed(self.exog_names).params
         if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
             params = params.reindex(names)
         values = np.array(params, dtype=float, ndmin=1)
@@ -351,10 +351,12 @@ class StratifiedCox(LikelihoodModel):
         return values
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.specification.pack()
+        names = self.specification.names.renamed(self.exog_names)
+        return {**self.specification.pack(), "names": names.given}
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
         self._attach(Specification.unpack(packed))
+        self.data.xnames = list(packed.get("names") or self.exog_names)
 
 
 def _read_pooling(pooling: Any) -> Pooling:

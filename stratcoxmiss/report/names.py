@@ -1,7 +1,7 @@
 """The names of coefficients, terms and strata."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import pairwise
@@ -16,6 +16,19 @@ from stratcoxmiss.likelihood.links import Link
 class Names:
     coding: Coding
     link: Link
+    given: tuple[str, ...] | None = None
+
+    def renamed(self, names: Iterable[str]) -> "Names":
+        """Take the user's names for the coefficients in place of the formula's."""
+        given, count = [str(name) for name in names], len(self.params)
+        if given == self.params:
+            return self
+        if len(given) != count or len(set(given)) != count:
+            raise ValueError(
+                f"The {count} coefficients need {count} different names, in the order of "
+                f"{self.params}; got {given}."
+            )
+        return replace(self, given=tuple(given))
 
     @cached_property
     def strata(self) -> list[str]:
@@ -24,6 +37,8 @@ class Names:
     @cached_property
     def params(self) -> list[str]:
         """β, then γ."""
+        if self.given is not None:
+            return list(self.given)
         coding, label = self.coding, self.coding.label_name
         if self.link.ordered:
             gamma = [f"{label}:{column}" for column in coding.strata_names]

@@ -20,6 +20,7 @@ class Table:
     title: str
     header: list[str] | None
     rows: list[list[str]]
+    sides: str = ""  # "l" or "r" for each column, in place of what those two layouts imply
 
     @property
     def all_rows(self) -> list[list[str]]:
@@ -28,7 +29,7 @@ class Table:
     @property
     def alignment(self) -> str:
         width = len(self.all_rows[0])
-        return "l" + "r" * (width - 1) if self.header else ("lr" * width)[:width]
+        return self.sides or ("l" + "r" * (width - 1) if self.header else ("lr" * width)[:width])
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,8 @@ class Document:
 
 
 def as_text(document: Document) -> str:
-    needed = max(
-        sum(_widths(table)) + _GAP * (len(table.alignment) - 1) for table in document.tables
-    )
-    width = min(max(needed, 84), WIDTH)
+    needed = [sum(_widths(table)) + _GAP * (len(table.alignment) - 1) for table in document.tables]
+    width = min(max([*needed, 84]), WIDTH)
     lines = [line.center(width) for line in _wrap(document.title, width)]
     lines += _wrap(document.subtitle, width) if document.subtitle else []
     for table in document.tables:
@@ -72,10 +71,14 @@ def as_text(document: Document) -> str:
 
 
 def _widths(table: Table) -> list[int]:
-    widths = [max(map(len, column)) for column in zip(*table.all_rows, strict=True)]
-    if not table.header and len(widths) > 2:
-        widths[2] += 4  # parts the two lists of pairs
-    return widths
+    return [
+        max(1, *map(len, column)) + 4 * _starts_pair(table.alignment, number)
+        for number, column in enumerate(zip(*table.all_rows, strict=True))
+    ]
+
+
+def _starts_pair(alignment: str, column: int) -> bool:
+    return column > 0 and alignment[column - 1 : column + 1] == "rl"
 
 
 def _wrap(text: str, width: int) -> list[str]:
@@ -84,9 +87,9 @@ def _wrap(text: str, width: int) -> list[str]:
 
 def _text_row(cells: list[str], widths: list[int], alignment: str) -> list[str]:
     def pad(column: int, text: str) -> str:
-        if alignment[column] == "r":
+        if alignment[column] != "l":
             return text.rjust(widths[column])
-        return (("    " if column else "") + text).ljust(widths[column])
+        return ("    " * _starts_pair(alignment, column) + text).ljust(widths[column])
 
     wrapped = [_wrap(cell, width) for cell, width in zip(cells, widths, strict=True)]
     return [

@@ -16,6 +16,7 @@ from statsmodels.stats.contrast import (
 )
 
 from stratcoxmiss.data import Floats
+from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.report.names import Names
 
 
@@ -42,6 +43,10 @@ class WaldTests(LikelihoodModelResults):
         product = super().cov_params(r_matrix, column, cov_p=np.nan_to_num(cov), other=other)
         left, right = np.abs(r_matrix), np.abs(r_matrix if other is None else other)
         return np.where(left @ np.isnan(cov) @ right.T > 0, np.nan, product)
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        normal_quantile(alpha)  # refuses a bad alpha
+        return super().conf_int(alpha)
 
     def _parse(self, constraints: Any) -> tuple[Floats, Floats]:
         if isinstance(constraints, str):
@@ -91,10 +96,19 @@ class WaldTests(LikelihoodModelResults):
         tests += extra
         results = [self.wald_test(constraints, scalar=scalar) for _, constraints in tests]
         table = pd.DataFrame(
-            [(r.statistic, float(np.squeeze(r.pvalue)), int(r.df_denom)) for r in results],
+            [
+                (
+                    r.statistic,
+                    float(np.squeeze(r.pvalue)),
+                    int(r.df_num if self.use_t else r.df_denom),
+                )
+                for r in results
+            ],
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
+        if self.use_t:
+            return WaldTestResults(None, "F", None, table=table.assign(df_denom=self.df_resid))
         return WaldTestResults(None, "chi2", None, table=table)
 
     def pairwise(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
@@ -9,6 +10,7 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit.likelihood_ratio import Profile
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.report.cautions import cautions
+from stratcoxmiss.report.names import Names
 from stratcoxmiss.report.wald import WaldTests
 from stratcoxmiss.specification import Specification
 from stratcoxmiss.storage.records import Estimates
@@ -22,7 +24,7 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
 
     def __init__(self, model: LikelihoodModel, specification: Specification, fit: Fit) -> None:
         overview = Overview.of(fit)
-        found = list(cautions(fit, overview, specification.names))
+        found = list(cautions(fit, overview, specification.names.renamed(model.exog_names)))
         self._attach(
             model, specification, Estimates.of(fit, overview, [text for text, _ in found]), fit
         )
@@ -37,24 +39,52 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
         estimates: Estimates,
         fit: Fit | None,
     ) -> None:
-        self._estimates, self._fit_if_kept, self._names = estimates, fit, specification.names
-        self._specification = specification
-        self._predictor, names = estimates.predictor, specification.names.params
-        params, cov = self._predictor.params, estimates.cov_params
-        super().__init__(
-            model, pd.Series(params, names, copy=True), pd.DataFrame(cov, names, names, copy=True)
-        )
+        self._estimates, self._fit_if_kept = estimates, fit
+        self._specification, self._predictor = specification, estimates.predictor
+        params = self._predictor.params
+        super().__init__(model, params, estimates.cov_params)
         self.method = estimates.method
         self.cov_type = "robust" if self.method == "calibration" else estimates.cov_type
         self.nobs, self.converged = estimates.overview.subjects, estimates.converged
-        self.df_model, self.df_resid = len(names), self.nobs - len(names)
+        self.df_model, self.df_resid = len(params), self.nobs - len(params)
         self.mle_retvals = {
             "converged": self.converged,
             "iterations": len(estimates.llf_history),
             "llf_history": np.array(estimates.llf_history),
             "score_norm": estimates.score_norm,
         }
-        self._wald = WaldTests(model, self._names, params, cov, self.df_resid)
+
+    @property
+    def _names(self) -> Names:
+        # As in statsmodels, renaming the model's coefficients renames those of its results.
+        return self._specification.names.renamed(self.model.exog_names)
+
+    @property
+    def params(self) -> pd.Series:
+        self._params.index = self._names.params
+        return self._params
+
+    @params.setter
+    def params(self, values: ArrayLike) -> None:
+        self._params = pd.Series(np.array(values))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._cov, self._names.params, self._names.params, copy=True)
+
+    @normalized_cov_params.setter
+    def normalized_cov_params(self, values: ArrayLike) -> None:
+        self._cov = np.asarray(values)
+
+    @property
+    def _wald(self) -> WaldTests:
+        params, cov = self._predictor.params, self._estimates.cov_params
+        wald = WaldTests(self.model, self._names, params, cov, self.df_resid)
+        wald.use_t = self.use_t
+        return wald
+
+    # What statsmodels' MICE looks for inside a wrapper: results on bare arrays.
+    _results = _wald
 
     @property
     def _fit(self) -> Fit:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_count
-from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.report.bootstrap import BootstrapResults
 from stratcoxmiss.report.plots import contents, drawing
 from stratcoxmiss.results.base import FittedModel
@@ -104,8 +103,7 @@ class Coefficients(FittedModel):
         >>> res.conf_int().loc["C(stage)[T.4]"].round(2).tolist()
         [0.97, 1.53]
         """
-        margin = normal_quantile(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return pd.DataFrame(self._wald.conf_int(alpha), self._names.params, [0, 1])
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give exp(β) with Wald intervals.

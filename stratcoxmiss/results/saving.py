@@ -12,7 +12,13 @@ from stratcoxmiss.storage.records import Estimates
 
 
 class Saving(Summaries):
-    def save(self, path: files.Target, remove_data: bool = False) -> None:
+    def save(
+        self,
+        path: files.Target | None = None,
+        remove_data: bool = False,
+        *,
+        fname: files.Target | None = None,
+    ) -> None:
         """Write the fit to a file. If that fails, an older file of the same name stays whole.
 
         Parameters
@@ -21,25 +27,29 @@ class Saving(Summaries):
             Where to write.
         remove_data : bool
             Leave the subjects' rows out of the file. These results keep theirs.
+        fname : optional
+            statsmodels' name for `path`.
 
         Examples
         --------
         >>> import io
         >>> res.save(io.BytesIO(), remove_data=True)
         """
-        results = copy(self)
+        path, results = files.one_target(path, fname), copy(self)
         if remove_data:
             results.remove_data()
         files.write(results, path)
 
     @classmethod
-    def load(cls, path: files.Target) -> Self:
+    def load(cls, path: files.Target | None = None, *, fname: files.Target | None = None) -> Self:
         """Read a saved fit. The file is a pickle and can run code, so it must be one you trust.
 
         Parameters
         ----------
         path : str, path or binary file
             What :meth:`save` wrote, in this or any earlier version.
+        fname : optional
+            statsmodels' name for `path`.
 
         Returns
         -------
@@ -53,6 +63,7 @@ class Saving(Summaries):
         >>> res.load(io.BytesIO(file.getvalue())).params.equals(res.params)
         True
         """
+        path = files.one_target(path, fname)
         results = files.read(path)
         if not isinstance(results, cls):
             raise ValueError(f"{path} holds a {type(results).__name__}, and not a saved fit.")
@@ -70,12 +81,14 @@ class Saving(Summaries):
         >>> res.model.exog is None
         True
         """
-        checks = self._checks
+        checks, use_t = self._checks, self.use_t
         # Other results may still need this model's rows, so these get a model of their own.
         model = object.__new__(type(self.model))
-        model.__setstate__(self._specification.pack(with_data=False))
+        model.__setstate__(
+            {**self._specification.pack(with_data=False), "names": self._names.given}
+        )
         self._attach(model, model.specification, self._estimates, None)
-        self._checks = checks
+        self._checks, self.use_t = checks, use_t
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
@@ -89,6 +102,7 @@ class Saving(Summaries):
             # With the data at hand, these can wait until a summary asks for them.
             "checks": asdict(self._checks) if fit is None else None,
             "clusters": None if fit is None else fit.clusters,
+            "use_t": self.use_t,
         }
         return {**pack(record), "model": self.model}
 
@@ -101,3 +115,4 @@ class Saving(Summaries):
         else:
             self._checks = Checks(**record["checks"])
         self._attach(model, specification, estimates, fit)
+        self.use_t = record.get("use_t", False)

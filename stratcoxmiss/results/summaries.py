@@ -1,21 +1,33 @@
 """The printed summaries."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import pandas as pd
 
-from stratcoxmiss.report.summary import Checks, Summary, Summary2, summary_tables
+from stratcoxmiss.report.printing import Summary, Summary2
+from stratcoxmiss.report.summary import Checks, summary_tables
 from stratcoxmiss.results.base import FittedModel
 
 _TITLE = "Stratified Cox model"
 
 
 class Summaries(FittedModel):
-    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
         """Summarise the fit.
 
         Parameters
         ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for all the coefficients, in the order of `params`.
         title : str, optional
             The heading.
         alpha : float
@@ -31,16 +43,21 @@ class Summaries(FittedModel):
         >>> "Unlabelled subjects:" in res.summary().as_text()
         True
         """
-        return Summary(*self._summary_parts(title, alpha))
+        return Summary(*self._summary_parts(yname, xname, title, alpha))
 
     def summary2(
-        self, *, title: str | None = None, alpha: float = 0.05, float_format: str | None = None
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str | None = None,
     ) -> Summary2:
         """Summarise the fit, with unrounded DataFrames in ``tables``.
 
         Parameters
         ----------
-        title, alpha
+        yname, xname, title, alpha
             As for :meth:`summary`.
         float_format : str, optional
             Such as ``"%.2f"``.
@@ -54,21 +71,24 @@ class Summaries(FittedModel):
         >>> list(res.summary2().tables[1].columns)
         ['coef', 'std err', 'z', 'P>|z|', 'HR', '[0.025', '0.975]']
         """
-        return Summary2(*self._summary_parts(title, alpha), float_format)
+        return Summary2(*self._summary_parts(yname, xname, title, alpha), float_format)
 
     @cached_property
     def _checks(self) -> Checks:
         return Checks.of(self._fit, self._names, self._wald)
 
     def _summary_parts(
-        self, title: str | None, alpha: float
+        self, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
     ) -> tuple[str, str, list[pd.DataFrame], list[str]]:
         model, estimates, coding = self._specification, self._estimates, self._names.coding
         options = {
+            "Outcome": yname,
             "Rows dropped": model.n_dropped,
             "Always-known strata": coding.centre_levels and len(coding.centre_levels),
             "Ties": model.ties.capitalize(),
             "Censored at": None if coding.tau is None else f"{coding.tau:g}",
         }
-        tables = summary_tables(self, self._names, estimates.overview, self._checks, options, alpha)
+        tables = summary_tables(
+            self, self._names, estimates.overview, self._checks, options, alpha, xname
+        )
         return title or _TITLE, coding.formula or "", tables, estimates.notes + self._checks.notes

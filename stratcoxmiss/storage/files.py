@@ -10,6 +10,13 @@ from typing import Any, BinaryIO
 Target = str | os.PathLike[str] | BinaryIO
 
 
+def one_target(path: Target | None, fname: Target | None) -> Target:
+    given = [target for target in (path, fname) if target is not None]
+    if len(given) != 1:
+        raise TypeError("Name the file once: as the first argument, as path= or as fname=.")
+    return given[0]
+
+
 def write(value: Any, target: Target) -> None:
     if not isinstance(target, str | os.PathLike):
         target.write(pickle.dumps(value, protocol=5))
