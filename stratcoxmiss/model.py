@@ -1,6 +1,6 @@
 """The model: reads the user's input, and ties the likelihood to its results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from numbers import Real
 from typing import Any, Self
@@ -15,7 +15,7 @@ from stratcoxmiss import design
 from stratcoxmiss.arguments import check_choice, check_count
 from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.data import Floats
-from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, Problem, check_cov_type
+from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import LINKS
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum
@@ -184,6 +184,7 @@ class StratifiedCox(LikelihoodModel):
         method: str = "em",
         cov_type: str = "observed",
         groups: str | ArrayLike | None = None,
+        tilt: Mapping[Any, float] | None = None,
         start_params: ArrayLike | None = None,
         maxiter: int = MAXITER,
         tol: float = TOL,
@@ -193,15 +194,21 @@ class StratifiedCox(LikelihoodModel):
 
         Parameters
         ----------
-        method : {"em", "complete-case", "calibration"}
-            Maximum likelihood on all subjects; the same on the labelled alone; or the regression
-            calibration of Dupuy and Leconte, which is biased and always has a sandwich covariance.
+        method : {"em", "raked", "weighted", "complete-case", "calibration"}
+            "em" is maximum likelihood on all subjects. "weighted" fits the labelled subjects, with
+            weights from the `labelling` model; "raked" adjusts those weights with all that the
+            unlabelled show, and is more precise. Both hold if the stratum model is wrong, and have
+            two-phase sandwich errors. "complete-case" drops the unlabelled. "calibration", that of
+            Dupuy and Leconte, is biased.
         cov_type : {"observed", "profile", "operator", "robust"}
             The inverse of the observed information; of the profile likelihood's numerical
             curvature; of the matrix printed by Detais and Dupuy, which is not valid; or the
             sandwich.
         groups : str or array_like, optional
             The clusters for ``cov_type="robust"``. By default each subject is one.
+        tilt : dict, optional
+            ``{label: δ}`` supposes that the odds of lacking a label are exp(δ) times larger in that
+            stratum than in those not named, given the `labelling` terms.
         start_params : array_like, optional
             By default β is zero and γ is near its fit to the labelled subjects.
         maxiter : int
@@ -232,10 +239,10 @@ class StratifiedCox(LikelihoodModel):
             clusters = built.data.subjects()[1] if groups is None else built.clusters(groups)
         elif groups is not None:
             raise ValueError('groups= names the clusters of cov_type="robust". Pass that too.')
-        problem = Problem(self.likelihood, method)
+        deltas = None if tilt is None else self.specification.read_tilt(tilt)
+        # Equal tilts give every stratum the same factor, which is the default fit.
+        problem = self.specification.problem(method, deltas if deltas and np.ptp(deltas) else None)
         check_cov_type(problem, cov_type)
-        if method == "complete-case":
-            design.check_rank(problem.data, built.coding)
         start = None if start_params is None else self._read_params(start_params)
         maximum = problem.likelihood.maximise(
             start, maxiter, tol, _print_progress if disp else None

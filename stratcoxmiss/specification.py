@@ -1,21 +1,28 @@
 """The frozen record of a model, which is all that its results and its saved file know of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.design import Coding, Design
+from stratcoxmiss.design import Coding, Design, check_rank
+from stratcoxmiss.design.wording import listing, show
+from stratcoxmiss.estimators.fit import Problem
+from stratcoxmiss.estimators.two_phase import NobodyLabelledError
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import Link
 from stratcoxmiss.likelihood.sample import Settings
 from stratcoxmiss.likelihood.timeline import Pooling
 from stratcoxmiss.report.names import Names
+from stratcoxmiss.report.weighting import nobody_labelled
 from stratcoxmiss.storage.plain import pack, unpack
 
 Cuts = Floats | dict[Any, Floats] | None
+_MAX_TILT = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,46 @@ class Specification:
         efron, shared = self.ties == "efron", self.coding.one_baseline
         settings = Settings(self.names.link, self.pooling, efron, n_centres, shared)
         return Likelihood(self.require_design().data, settings)
+
+    def problem(self, method: str, tilt: tuple[float, ...] | None = None) -> Problem:
+        """What `method` maximises on these data, or an error in the user's terms."""
+        if tilt is not None and method != "em":
+            raise ValueError(
+                f'A tilt is a factor in the likelihood of all subjects, which method="{method}" '
+                'does not maximise. Use method="em".'
+            )
+        try:
+            problem = Problem(self.likelihood.tilted(tilt), method)
+        except NobodyLabelledError as error:
+            raise nobody_labelled(self.require_design(), error.rows) from None
+        if len(problem.data) < len(problem.full.sample.data):
+            check_rank(problem.data, self.coding)
+        return problem
+
+    def label_position(self, label: Any) -> int:
+        """Find a label among the levels, as it is or as it prints."""
+        levels = self.coding.levels
+        if self.coding.label is None:
+            raise ValueError("This needs a partly observed label, and the model has none.")
+        for known, wanted in ((levels, label), (list(map(str, levels)), str(label))):
+            if wanted in known:
+                return known.index(wanted)
+        raise ValueError(
+            f"{show(label)} is not a level of {self.coding.label_name}: {listing(levels)}."
+        )
+
+    def read_tilt(self, tilt: Mapping[Any, float]) -> tuple[float, ...]:
+        """δ for each level."""
+        given = dict(tilt.items()) if hasattr(tilt, "items") else None
+        if given is None or not all(
+            isinstance(delta, Real) and abs(float(delta)) <= _MAX_TILT for delta in given.values()
+        ):
+            raise ValueError(
+                f"tilt must map labels to log odds ratios between -{_MAX_TILT} and {_MAX_TILT}, "
+                f"such as {{{show(self.coding.levels[-1])}: np.log(2)}}; got {tilt!r:.80}."
+            )
+        deltas = {self.label_position(label): float(delta) for label, delta in given.items()}
+        return tuple(deltas.get(k, 0.0) for k in range(len(self.coding.levels)))
 
     @cached_property
     def cuts(self) -> Cuts:

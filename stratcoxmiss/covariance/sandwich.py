@@ -1,32 +1,19 @@
 """The robust covariance: the sum over clusters of the square of each one's influence."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from stratcoxmiss.covariance.base import Covariance, Moments
 from stratcoxmiss.covariance.observed import ObservedCovariance
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.covariance.units import Collector
+from stratcoxmiss.data import Floats
 from stratcoxmiss.likelihood.linalg import batches
-from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.likelihood.scores import Scores
-
-# Takes the unweighted influence of each subject to that of each independent unit.
-Collect = Callable[[Floats], Floats]
-
-
-def collector(weights: Floats, clusters: Ints | None) -> Collect:
-    """Add up weighted subjects by cluster. With no clusters, the weights count repeats."""
-    if clusters is None:
-        return lambda influence: influence * np.sqrt(weights)
-    size = int(clusters.max()) + 1
-    return lambda influence: sum_by(clusters, influence * weights, size)
 
 
 class SandwichCovariance(Covariance):
     """`meat` is the empirical covariance of θ's score with the baselines profiled out."""
 
-    def __init__(self, bread: ObservedCovariance, collect: Collect) -> None:
+    def __init__(self, bread: ObservedCovariance, collect: Collector) -> None:
         self.information, self.flat, self.definite = bread.information, bread.flat, bread.definite
         self._bread, self._collect = bread, collect
         self._scores = Scores(bread.information.state, bread.information.trend)

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stratcoxmiss.covariance.sandwich import Collect, collector
-from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.covariance.units import Collector
+from stratcoxmiss.data import Ints, SurvivalData
 from stratcoxmiss.likelihood.linalg import Curvature
 from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.likelihood.sample import Sample, Settings
@@ -47,7 +47,7 @@ class Calibration:
             subject=None if copies.subject is None else copies.subject * data.n_strata + stratum,
         )
 
-    def collector(self, state: State, clusters: Ints | None) -> Collect:
+    def collector(self, state: State, clusters: Ints | None) -> Collector:
         """Gather each subject's copies, and add its influence on everyone's weights through γ."""
         sample, original = state.sample, self._original
         first_rows, subject_of_row = original.subjects()
@@ -59,11 +59,9 @@ class Calibration:
         pushed = state.prior.push(first_stage.inverse())
         on_gamma = np.einsum("kn,pkn->pn", state.posterior * labelled, pushed)
         weights = np.ones(len(original)) if original.weights is None else original.weights
-        collect = collector(weights[first_rows], None if clusters is None else clusters[first_rows])
-
-        def gather(influence: Floats) -> Floats:
-            sensitivity = state.prior.pull(influence[:, None] * (state.counts * ~labelled))
-            total = influence * share + sensitivity @ on_gamma
-            return collect(sum_by(owner, total, len(first_rows)))
-
-        return gather
+        units = Collector.of(
+            weights[first_rows], None if clusters is None else clusters[first_rows]
+        )
+        by_gamma = state.prior.push(np.eye(len(state.gamma)))
+        sensitivity = np.einsum("kn,pkn->pn", state.counts * ~labelled, by_gamma)
+        return units.after(owner, share, sensitivity, sum_by(owner, on_gamma, len(first_rows)))

@@ -9,16 +9,19 @@ from stratcoxmiss.covariance.base import Covariance
 from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.covariance.operator import OperatorCovariance
 from stratcoxmiss.covariance.profile import ProfileCovariance
-from stratcoxmiss.covariance.sandwich import Collect, SandwichCovariance, collector
+from stratcoxmiss.covariance.sandwich import SandwichCovariance
+from stratcoxmiss.covariance.units import Collector
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.estimators.calibration import Calibration
+from stratcoxmiss.estimators.two_phase import TwoPhase
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.maximise import Maximum
 from stratcoxmiss.likelihood.sample import Sample
 from stratcoxmiss.likelihood.state import State
 
-METHODS = ("em", "complete-case", "calibration")
+METHODS = ("em", "raked", "weighted", "complete-case", "calibration")
+LIKELIHOOD_METHODS = ("em", "complete-case")
 COV_TYPES = ("observed", "profile", "operator", "robust")
 
 
@@ -30,32 +33,42 @@ class Problem:
     rows : slice or array
         Which rows of the model's data the method uses; `data` holds them.
     likelihood : Likelihood
+        Of the rows that are fitted. Unless `has_likelihood`, it is only a means to solve the
+        method's equations.
+    two_phase : TwoPhase, optional
+        The weights of a weighted or raked fit, which are estimated unless they are given.
     """
 
-    def __init__(self, full: Likelihood, method: str) -> None:
+    def __init__(self, full: Likelihood, method: str, two_phase: TwoPhase | None = None) -> None:
         data, settings = full.sample.data, full.sample.settings
         self.full, self.method, self.likelihood, self.data = full, method, full, data
+        self.has_likelihood = method in LIKELIHOOD_METHODS
         self.rows: Ints | slice = slice(None)
         self.calibration: Calibration | None = None
-        if method == "complete-case":
+        self.two_phase = two_phase
+        if method == "calibration":
+            self.calibration = Calibration(data, settings)
+            self.likelihood = Likelihood(self.calibration.data, settings)
+        elif method != "em":
             self.rows = np.flatnonzero(data.labelled)
-            self.data = data.take(self.rows)
-            if not self.data.event.any():
+            if not data.event[self.rows].any():
                 raise DataError(
                     "No labelled subject has an event, so there are no complete cases to fit."
                 )
+            if method == "complete-case":
+                self.data = data.take(self.rows)
+            else:
+                self.two_phase = two_phase or TwoPhase.estimate(full, raked=method == "raked")
+                self.data = self.two_phase.weighted_rows()
             self.likelihood = Likelihood(self.data, settings)
-        elif method == "calibration":
-            self.calibration = Calibration(data, settings)
-            self.likelihood = Likelihood(self.calibration.data, settings)
 
 
 def check_cov_type(problem: Problem, cov_type: str) -> None:
     """Refuse a covariance that is not defined for this problem."""
-    if problem.method == "calibration" and cov_type in ("profile", "operator"):
+    if not problem.has_likelihood and cov_type in ("profile", "operator"):
         raise ValueError(
-            f'cov_type="{cov_type}" needs a likelihood, and method="calibration" maximises none. '
-            "Leave cov_type at its default, which gives this method a sandwich covariance."
+            f'cov_type="{cov_type}" needs a likelihood, and method="{problem.method}" maximises '
+            "none. Leave cov_type at its default, which gives this method a sandwich covariance."
         )
     if cov_type != "operator":
         return
@@ -96,13 +109,17 @@ class Fit:
     def params(self) -> Floats:
         return self.problem.likelihood.params(self.state)
 
+    @property
+    def is_robust(self) -> bool:
+        return self.cov_type == "robust" or not self.problem.has_likelihood
+
     @cached_property
     def observed(self) -> ObservedCovariance:
         return ObservedCovariance(self.maximum.information)
 
     @cached_property
     def covariance(self) -> Covariance:
-        if self.cov_type == "robust" or self.problem.calibration is not None:
+        if self.is_robust:
             return SandwichCovariance(self.observed, self.collector())
         if self.cov_type == "profile":
             return ProfileCovariance(self.maximum.information)
@@ -110,13 +127,16 @@ class Fit:
             return OperatorCovariance(self.maximum.information)
         return self.observed
 
-    def collector(self) -> Collect:
+    def collector(self) -> Collector:
         """How subjects add up to independent units."""
-        clusters = None if self.clusters is None else self.clusters[self.problem.rows]
-        if self.problem.calibration is not None:
-            return self.problem.calibration.collector(self.state, clusters)
-        first_rows, weights = self.sample.first_rows, self.sample.everyone.weights
-        return collector(weights, None if clusters is None else clusters[first_rows])
+        problem, first_rows = self.problem, self.sample.first_rows
+        if problem.calibration is not None:
+            return problem.calibration.collector(self.state, self.clusters)
+        rows = np.arange(len(problem.full.sample.data))[problem.rows][first_rows]
+        if problem.two_phase is not None:
+            return problem.two_phase.collector(rows, self.clusters)
+        clusters = None if self.clusters is None else self.clusters[rows]
+        return Collector.of(self.sample.everyone.weights, clusters)
 
     @cached_property
     def undetermined(self) -> Bools:
@@ -139,10 +159,11 @@ class Fit:
 
     def require_likelihood(self, purpose: str, *, independent: bool = False) -> None:
         """Refuse `purpose` if the fit has no likelihood, or one that its design makes invalid."""
-        if self.problem.calibration is not None:
+        if not self.problem.has_likelihood:
             raise ValueError(
-                f'method="calibration" maximises no likelihood, so it cannot give {purpose}. '
-                'Use method="em".'
+                f'method="{self.problem.method}" maximises no likelihood, so it cannot give '
+                f'{purpose}. Use method="em", or for tests and intervals wald_test(), conf_int() '
+                "or bootstrap()."
             )
         if independent and self.cov_type == "robust":
             raise ValueError(

@@ -15,7 +15,7 @@ from stratcoxmiss.likelihood.risksets import pick
 class Covariates:
     """Under label k, a row's covariates are ``loadings[k] @ columns[:, row]``.
 
-    With no `loadings` they are `columns` under every label, and an axis for the labels has length 1.
+    With no `loadings` they are `columns` under every label, and the axis of labels has length 1.
     """
 
     columns: Floats  # (m, rows)

@@ -1,5 +1,6 @@
 """The likelihood of one data set: the entry point to EM and to profiling."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +29,12 @@ class Likelihood:
     def __init__(self, data: SurvivalData, settings: Settings) -> None:
         self.sample = Sample(data, settings)
         self.scaling = self.sample.scaling
+
+    def tilted(self, deltas: tuple[float, ...] | None) -> "Likelihood":
+        """The likelihood of the same data under another tilt, with a δ for each label."""
+        if deltas == self.sample.settings.tilt:
+            return self
+        return Likelihood(self.sample.data, replace(self.sample.settings, tilt=deltas))
 
     @np.errstate(all="ignore")
     def e_step(self, theta: Floats, size: Floats, ratio: Floats) -> State:

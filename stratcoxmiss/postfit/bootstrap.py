@@ -72,7 +72,7 @@ def refits(
     full = fit.problem.full.sample
     data, clusters = full.data, fit.clusters
     counts_repeats = data.weights is not None and (data.weights % 1 == 0).all()
-    if clusters is None and not counts_repeats:
+    if clusters is None and (fit.problem.two_phase or not counts_repeats):
         clusters = data.subjects()[1]
     refit = _Refit(data, full.settings, fit.problem.method, clusters, fit.params)
     root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2))

@@ -43,7 +43,7 @@ def _score_tests(
         return [ChiSquareTest.of(np.nan, len(added)) for added in additions]
     # Far from the null the observed information can be indefinite; the empirical one never is.
     variance = covariance.schur
-    if fit.cov_type == "robust" or not covariance.definite:
+    if fit.is_robust or not covariance.definite:
         variance = SandwichCovariance(covariance, fit.collector()).meat
     score = information.score()[0]
     projection = fitted.T @ Curvature(fitted @ covariance.schur @ fitted.T, unit).inverse() @ fitted

@@ -2,12 +2,12 @@
 
 from stratcoxmiss.results.checks import ModelChecks
 from stratcoxmiss.results.coefficients import Coefficients
-from stratcoxmiss.results.curves import Curves
 from stratcoxmiss.results.hypotheses import Hypotheses
+from stratcoxmiss.results.methods import Methods
 from stratcoxmiss.results.saving import Saving
 
 
-class StratifiedCoxResults(Coefficients, Hypotheses, Curves, ModelChecks, Saving):
+class StratifiedCoxResults(Coefficients, Hypotheses, Methods, ModelChecks, Saving):
     """A fitted :class:`StratifiedCox` model, as its ``fit`` method returns it.
 
     Attributes
@@ -24,7 +24,7 @@ class StratifiedCoxResults(Coefficients, Hypotheses, Curves, ModelChecks, Saving
         ``converged``, ``iterations``, ``llf_history`` (the log-likelihood after each iteration)
         and ``score_norm`` (the remaining step in standard errors).
     method, cov_type : str
-        As given to ``fit``; calibration is always "robust".
+        As given to ``fit``; a method with no likelihood is always "robust".
     model : StratifiedCox
         The model.
 

@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
-from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.estimators.fit import LIKELIHOOD_METHODS, Fit
 from stratcoxmiss.postfit.likelihood_ratio import Profile
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.report.cautions import cautions
 from stratcoxmiss.report.names import Names
 from stratcoxmiss.report.wald import WaldTests
+from stratcoxmiss.report.weighting import weighting_cautions
 from stratcoxmiss.specification import Specification
 from stratcoxmiss.storage.records import Estimates
 from stratcoxmiss.warn import warn
@@ -22,15 +23,23 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    def __init__(self, model: LikelihoodModel, specification: Specification, fit: Fit) -> None:
+    def __init__(
+        self, model: LikelihoodModel, specification: Specification, fit: Fit, context: str = ""
+    ) -> None:
         overview = Overview.of(fit)
-        found = list(cautions(fit, overview, specification.names.renamed(model.exog_names)))
+        found = [
+            *cautions(fit, overview, specification.names.renamed(model.exog_names)),
+            *weighting_cautions(fit),
+        ]
         self._attach(
-            model, specification, Estimates.of(fit, overview, [text for text, _ in found]), fit
+            model,
+            specification,
+            Estimates.of(fit, overview, [text for text, _ in found], specification.coding),
+            fit,
         )
         for text, category in found:
             if category is not None:
-                warn(text, category)
+                warn(context + text, category)
 
     def _attach(
         self,
@@ -44,7 +53,7 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
         params = self._predictor.params
         super().__init__(model, params, estimates.cov_params)
         self.method = estimates.method
-        self.cov_type = "robust" if self.method == "calibration" else estimates.cov_type
+        self.cov_type = estimates.cov_type if self.method in LIKELIHOOD_METHODS else "robust"
         self.nobs, self.converged = estimates.overview.subjects, estimates.converged
         self.df_model, self.df_resid = len(params), self.nobs - len(params)
         self.mle_retvals = {

@@ -103,6 +103,7 @@ class Saving(Summaries):
             "checks": asdict(self._checks) if fit is None else None,
             "clusters": None if fit is None else fit.clusters,
             "use_t": self.use_t,
+            "weighting": fit and fit.problem.two_phase and fit.problem.two_phase.to_record(),
         }
         return {**pack(record), "model": self.model}
 
@@ -111,7 +112,9 @@ class Saving(Summaries):
         specification = model.specification
         estimates, fit = Estimates.from_record(record["estimates"], specification.names.link), None
         if record["checks"] is None:
-            fit = estimates.restore_fit(specification.likelihood, record["clusters"])
+            fit = estimates.restore_fit(
+                specification.likelihood, record["clusters"], record.get("weighting")
+            )
         else:
             self._checks = Checks(**record["checks"])
         self._attach(model, specification, estimates, fit)

@@ -9,19 +9,30 @@ from typing import Any
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design import Coding
 from stratcoxmiss.estimators.fit import Fit, Problem
+from stratcoxmiss.estimators.two_phase import TwoPhase
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import Link
-from stratcoxmiss.likelihood.maximise import Maximum
+from stratcoxmiss.likelihood.maximise import Maximum, maximise
 from stratcoxmiss.likelihood.timeline import JumpTimes
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.postfit.predictor import Predictor
+from stratcoxmiss.report.weighting import labelling_terms
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """All that results keep when their data are removed."""
+    """All that results keep when their data are removed.
+
+    Attributes
+    ----------
+    tilt
+        δ for each label.
+    labelling
+        Of a weighted or raked fit: the labelling model's ``terms``, and `TwoPhase.describe`.
+    """
 
     method: str
     cov_type: str
@@ -34,10 +45,12 @@ class Estimates:
     unbounded: Bools
     overview: Overview
     notes: list[str]
+    tilt: tuple[float, ...] | None = None
+    labelling: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, fit: Fit, overview: Overview, notes: list[str]) -> "Estimates":
-        maximum = fit.maximum
+    def of(cls, fit: Fit, overview: Overview, notes: list[str], coding: Coding) -> "Estimates":
+        maximum, two_phase = fit.maximum, fit.problem.two_phase
         return cls(
             method=fit.problem.method,
             cov_type=fit.cov_type,
@@ -50,6 +63,9 @@ class Estimates:
             unbounded=maximum.unbounded,
             overview=overview,
             notes=notes,
+            tilt=fit.sample.settings.tilt,
+            labelling=two_phase
+            and {"terms": labelling_terms(two_phase.data, coding), **two_phase.describe()},
         )
 
     def to_record(self) -> dict[str, Any]:
@@ -81,16 +97,24 @@ class Estimates:
         fields["overview"] = Overview(**fields["overview"])
         return cls(**fields)
 
-    def restore_fit(self, likelihood: Likelihood, clusters: Ints | None) -> Fit:
+    def restore_fit(
+        self, likelihood: Likelihood, clusters: Ints | None, weighting: dict[str, Any] | None
+    ) -> Fit:
         """Put these estimates back on their data, with no refit."""
-        problem, predictor = Problem(likelihood, self.method), self.predictor
-        scaling, timeline = problem.likelihood.scaling, problem.likelihood.sample.timeline
-        shift = predictor.log_risk(scaling.hazard.centre) + scaling.offset
-        jumps = predictor.jumps * np.exp(shift)
+        two_phase = TwoPhase(likelihood.sample.data, **weighting) if weighting else None
+        problem = Problem(likelihood.tilted(self.tilt), self.method, two_phase)
+        predictor, scaling = self.predictor, problem.likelihood.scaling
+        timeline = problem.likelihood.sample.timeline
+        shift = (scaling.anchor - predictor.anchor) @ predictor.beta
+        jumps = predictor.jumps * np.exp(shift + scaling.offset - predictor.anchor_offset)[:, None]
         totals = timeline.over_windows(jumps)
         ratio = np.where(timeline.pooled, totals / totals.max(axis=0), 1.0)
         size = jumps.sum(axis=0) / (timeline.at_jumps(ratio) * timeline.support).sum(axis=0)
         state = problem.likelihood.e_step(scaling.from_original @ predictor.params, size, ratio)
+        if scaling.n_nuisance:
+            # The labelling model's coefficients are not saved, as they follow from the rest.
+            theta = maximise(lambda: state, scaling.span(np.arange(0))).state.theta
+            state = problem.likelihood.e_step(theta, size, ratio)
         maximum = Maximum(
             Information(state), self.converged, self.llf_history, self.score_norm, self.unbounded
         )

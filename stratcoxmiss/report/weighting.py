@@ -1,0 +1,120 @@
+"""What a reader must know about label weights: who has no stand-in, and how they came out."""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Ints, SurvivalData
+from stratcoxmiss.design import Coding, Design
+from stratcoxmiss.design.wording import count, listing
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.exceptions import DataError, EstimatorWarning
+from stratcoxmiss.likelihood.labelling import label_free, labelling_columns
+
+# Weights dominate if they leave this share of the labelled subjects' worth, or if one subject
+# carries this share of them all.
+_LEAST_EFFICIENCY = 0.25
+_LARGEST_SHARE = 0.1
+
+
+def labelling_names(data: SurvivalData, coding: Coding) -> list[str]:
+    """The names of the rows of `labelling_columns`."""
+    if data.exog_labelling is not None:
+        return coding.labelling_names
+    return [
+        coding.event_name,
+        *coding.strata_names,
+        *compress(coding.hazard_names, label_free(data)),
+    ]
+
+
+def labelling_terms(data: SurvivalData, coding: Coding) -> str:
+    """The labelling model, as the user gave it or as it is by default."""
+    if data.exog_labelling is not None:
+        return coding.labelling or " + ".join(coding.labelling_names) or "1"
+    free = label_free(data)
+    hazard = [term for term, columns in coding.hazard_terms.items() if free[columns].all()]
+    terms = dict.fromkeys([coding.event_name, *coding.strata_terms, *hazard])
+    return " + ".join(term for term in terms if term != "Intercept")
+
+
+def nobody_labelled(design: Design, rows: Ints) -> DataError:
+    """The error for the subjects at `rows`, which names the first group among them."""
+    data, coding = design.data, design.coding
+    if data.centre is not None and not data.labelled[data.centre == data.centre[rows[0]]].any():
+        assert coding.centre_levels is not None
+        group = f"{coding.centre_name} = {coding.centre_levels[data.centre[rows[0]]]}"
+    else:
+        group = _group(data, rows, labelling_names(data, coding))
+    examples = listing(design.index[rows[:3]].tolist())
+    return DataError(
+        f"Nobody is labelled among the subjects with {group}, so no weight can stand for them. "
+        f"Such groups hold {count(len(rows), 'subject')}, first in rows {examples}. "
+        'Merge that group with another, leave it out of the cohort, or use method="em". If it '
+        "lacks labels by chance alone, leave its term out of labelling=."
+    )
+
+
+def _group(data: SurvivalData, rows: Ints, names: list[str]) -> str:
+    """Describe the first subject in as few columns as tell it from every labelled one."""
+    first_rows = data.subjects()[0]
+    labelled = labelling_columns(data, first_rows[data.labelled[first_rows]])
+    # Each condition, with the labelled who meet it and the share of `rows` that does.
+    conditions: dict[str, tuple[Bools, float]] = {}
+    for name, theirs, own in zip(names, labelled, labelling_columns(data, rows), strict=True):
+        if len(np.union1d(theirs, own)) <= 2:
+            conditions[f"{name} = {own[0]:g}"] = theirs == own[0], np.mean(own == own[0])
+        else:
+            low, high = own.min(), own.max()
+            conditions[f"{name} from {low:g} to {high:g}"] = (low <= theirs) & (theirs <= high), 1
+
+    def tells_apart(chosen: set[str]) -> bool:
+        return not np.all([conditions[text][0] for text in chosen], axis=0).any()
+
+    chosen = set(conditions)
+    if not tells_apart(chosen):
+        return f"extreme values of {listing(names, str)}"
+    for text in sorted(
+        conditions, key=lambda text: (conditions[text][1], -conditions[text][0].sum())
+    ):
+        if tells_apart(chosen - {text}):
+            chosen.remove(text)
+    return " and ".join(text for text in conditions if text in chosen)
+
+
+def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
+    two_phase = fit.problem.two_phase
+    if two_phase is None:
+        return
+    found, data = two_phase.describe(), two_phase.data
+    if found["n_auxiliaries"] < found["n_wanted"]:
+        consequence = (
+            "The estimates stand, but are less precise. More labels, or fewer terms, would help."
+            if found["n_auxiliaries"] > 1
+            else "Not even the labelling terms are balanced, so simplify labelling=."
+        )
+        yield (
+            f"No weights balance all {found['n_wanted']} auxiliary variables, so these balance "
+            f"only the first {found['n_auxiliaries']}. {consequence}",
+            EstimatorWarning,
+        )
+    # Those sure to be labelled, such as the cases of a case-cohort study, are no sample.
+    weights = two_phase.weights[(two_phase.weights > 0) & ~two_phase.certain]
+    if weights.size:
+        worth, share = weights.sum() ** 2 / (weights @ weights), weights.max() / weights.sum()
+        if worth < _LEAST_EFFICIENCY * weights.size or share > max(
+            _LARGEST_SHARE, 3 / weights.size
+        ):
+            yield (
+                f"A few label weights dominate: the largest is {weights.max():.3g}, and the "
+                f"{weights.size:,} subjects who stand for others are worth {worth:,.0f} of equal "
+                "weight. The intervals may be too narrow. See label_weights(), simplify "
+                'labelling=, or compare with method="em".',
+                EstimatorWarning,
+            )
+    if partly := np.count_nonzero(~data.labelled & ~data.allowed.all(axis=1)):
+        yield (
+            f"The weights treat {count(partly, 'row')} with a partly known label as unlabelled.",
+            None,
+        )

@@ -1,0 +1,125 @@
+"""The label weights of a weighted or raked fit, and one model under several methods."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.arguments import check_choice
+from stratcoxmiss.estimators.fit import METHODS, Fit
+from stratcoxmiss.exceptions import DataError, EstimatorWarning
+from stratcoxmiss.results.curves import Curves
+from stratcoxmiss.warn import warn
+
+_COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+class Methods(Curves):
+    def label_weights(self) -> pd.Series:
+        """Give the weight by which each labelled subject stands for the cohort.
+
+        Returns
+        -------
+        Series
+            One value for each subject of a weighted or raked fit, and 0 for the unlabelled. Any
+            ``weights`` of the model multiply these.
+
+        Examples
+        --------
+        >>> round(res.model.fit(method="raked").label_weights().sum())
+        4028
+        """
+        two_phase, design = self._fit.problem.two_phase, self._specification.require_design()
+        if two_phase is None:
+            raise ValueError(
+                f'method="{self.method}" gives no weights to labels. Fit with method="raked" or '
+                '"weighted".'
+            )
+        data, index = design.data, design.index
+        if design.subject_ids is not None and data.subject is not None:
+            index = design.subject_ids[data.subject[data.subjects()[0]]]
+        return pd.Series(two_phase.weights, index, name="weight", copy=True)
+
+    def compare_methods(
+        self,
+        methods: Sequence[str] = ("em", "raked", "weighted", "complete-case"),
+        times: Any = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Fit the model by several methods, to see what rests on its assumptions.
+
+        If the likelihood ("em") and the raked fit disagree, doubt the stratum model or the Cox
+        model, and report the raked fit. Complete cases are biased if events were oversampled.
+
+        Parameters
+        ----------
+        methods : sequence of str
+            As for :meth:`StratifiedCox.fit`. Robust errors and clusters carry over from this fit.
+            A method that these data do not allow gets a warning, and NaN.
+        times : array_like, optional
+            When to compare the baseline cumulative hazards too.
+        alpha : float
+            0.05 for 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``name, method, estimate, se, lower, upper``: the hazard coefficients, on the log
+            scale, and then the baselines.
+
+        Examples
+        --------
+        >>> table = res.compare_methods(["em", "complete-case"])
+        >>> table[["name", "method", "se"]].head(2).round(2)
+                    name         method    se
+        0  C(stage)[T.2]             em  0.13
+        1  C(stage)[T.2]  complete-case  0.30
+        """
+        methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+        for method in methods or [None]:
+            check_choice("method", method, METHODS)
+        if self._estimates.tilt is not None:
+            raise ValueError(
+                "Only the likelihood takes a tilt. Compare methods on a fit with none."
+            )
+        own = self._estimates_to_compare(times, alpha)
+        tables = []
+        for method in methods:
+            try:
+                other = self if method == self.method else self._refit(method)
+            except DataError as error:
+                warn(f'method="{method}" is left blank. {error}', EstimatorWarning)
+                tables.append(own * np.nan)
+            else:
+                tables.append(own if other is self else other._estimates_to_compare(times, alpha))
+        values = np.stack(tables, axis=1).reshape(-1, len(_COLUMNS))
+        index = pd.MultiIndex.from_product([own.index, methods], names=["name", "method"])
+        table = pd.DataFrame(values, index, _COLUMNS).reset_index()
+        table.attrs["alpha"] = alpha
+        return table
+
+    def _refit(self, method: str) -> Self:
+        problem, clusters = self._specification.problem(method), self._fit.clusters
+        cov_type = "observed" if clusters is None else "robust"
+        fit = Fit(problem, problem.likelihood.maximise(), cov_type, clusters)
+        return type(self)(self.model, self._specification, fit, f'With method="{method}": ')
+
+    def _estimates_to_compare(self, times: Any, alpha: float) -> pd.DataFrame:
+        table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
+        table = table.iloc[: self._n_hazard].set_axis(_COLUMNS, axis=1)
+        if times is None:
+            return table
+        baselines, coding = self.baseline_cumulative_hazard(times, alpha=alpha), self._names.coding
+        parts = {"stratum": coding.label_name or coding.centre_name}
+        if coding.one_baseline or parts["stratum"] is None:
+            parts = {}
+        if "known_stratum" in baselines:
+            parts["known_stratum"] = coding.centre_name
+        names = [
+            " ".join(["baseline", *(f"{name}[{row[key]}]" for key, name in parts.items())])
+            + f" at {row['time']:.12g}"
+            for row in baselines.to_dict("records")
+        ]
+        return pd.concat([table, baselines[_COLUMNS].set_axis(names)])
