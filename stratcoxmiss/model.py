@@ -69,6 +69,10 @@ class StratifiedCox(LikelihoodModel):
         Added to the log hazard.
     id : str or array_like, optional
         The subject to whom each row belongs.
+    labelling : str or array_like, optional
+        What predicts who has a label, for weighted and raked fits: terms, which may use the event,
+        the time and ``offset()``; or a matrix, for a model from arrays. A constant is added. By
+        default the event, the stratum model's terms and the hazard terms free of the label.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """From the parts of a model and a table to checked arrays."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
 from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_rank
-from stratcoxmiss.design.roles.labels import find_reference, learn_labels, read_unknown
+from stratcoxmiss.design.roles.labelling import read_labelling
+from stratcoxmiss.design.roles.labels import find_reference, learn_labels
 from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.tables.columns import ALL
 from stratcoxmiss.design.terms.recipe import FactorData, Recipe
@@ -29,7 +31,7 @@ def build(
     index = table.index[rows]
 
     subjects = None if variables.subjects is None else variables.subjects.take(rows)
-    unknown = read_unknown(options.unknown)
+    unknown = variables.unknown
     label, allowed = None, np.ones((len(index), 1), dtype=bool)
     if variables.labels:
         label, allowed = learn_labels(
@@ -38,7 +40,8 @@ def build(
     reference = find_reference(options.reference, label, options.ordered)
     centre, centre_codes = variables.learn_centres(rows)
 
-    hazard_recipe, hazard_data = variables.hazard.learn(table, rows)
+    variables.hazard = replace(variables.hazard, label=variables.label_values(label))
+    hazard_recipe, hazard_data = variables.hazard.learn(table, rows, allowed)
     strata_recipe = Recipe()
     strata_data: list[FactorData] = []
     first_rows, of_row = variables.subject_rows(rows)
@@ -46,10 +49,12 @@ def build(
         strata_recipe, strata_data = variables.strata.learn(table, first_rows)
     _check_columns(hazard_recipe, strata_recipe, allowed.shape[1], options.ordered)
     strata_data = [[column[of_row] for column in columns] for columns in strata_data]
+    labelling_names, exog_labelling, labelling_offset = read_labelling(variables, rows)
 
     data = SurvivalData(
         exog=hazard_recipe.assemble(hazard_data, len(index)),
         exog_strata=strata_recipe.assemble(strata_data, len(index)),
+        loadings=hazard_recipe.loadings,
         allowed=allowed,
         centre=centre_codes,
         offset=variables.offsets(rows),
@@ -58,6 +63,8 @@ def build(
         entry=outcome.entry,
         subject=None if subjects is None else subjects.codes,
         weights=variables.checked_weights(rows, subjects),
+        exog_labelling=exog_labelling,
+        labelling_offset=labelling_offset,
     )
     coding = Coding(
         formula=parts.formula,
@@ -73,6 +80,10 @@ def build(
         centre=centre,
         offset=variables.offset,
         array_layout=array_layout,
+        one_baseline=parts.one_baseline,
+        labelling=parts.labelling_text,
+        labelling_names=labelling_names,
+        time_in_days=variables.time_in_days,
     )
     variables.warn_of_doubtful_values(rows)
     variables.warn_of_doubtful_outcome(rows)

@@ -30,7 +30,7 @@ def from_formula(
 ) -> Design:
     if engine not in ENGINES:
         raise ValueError(f"engine must be 'formulaic' or 'patsy', not {engine!r}.")
-    parts = split_formula(formula)
+    parts = split_formula(formula, options.labelling)
     return build(parts, Scope(as_table(data).select(subset), namespace, engine), options)
 
 
@@ -47,6 +47,8 @@ def from_arrays(
         raise DataError("endog must hold the times. For a formula, use StratifiedCox.from_formula.")
     if strata is None and exog_strata is not None:
         raise DataError("exog_strata predicts the label, so it needs strata= as well.")
+    if isinstance(options.labelling, str):
+        raise DataError("labelling names terms, but arrays have no formula. Pass a matrix.")
     n_rows = len(as_series(endog, "endog"))
     given = {
         "endog": (endog, "time"),
@@ -55,6 +57,7 @@ def from_arrays(
         "exog": (exog, "x{}"),
         "strata": (strata, "S{}"),
         "exog_strata": (exog_strata, "w{}"),
+        "labelling": (options.labelling, "v{}"),
     }
     columns, layout = {}, {}
     for role, (values, default) in given.items():
@@ -64,7 +67,7 @@ def from_arrays(
             raise DataError(f"{role} must have one value per row, but has {len(split)} columns.")
         single_label = role == "strata" and len(split) == 1
         columns[role] = name_columns(split, role, "S" if single_label else default)
-        if "{}" in default:
+        if "{}" in default and role != "labelling":
             named = bool(split) and all(isinstance(name, str) for name in split)
             layout[role] = {"names": list(map(name_of, columns[role])), "named": named}
     table = table_of({key: v for group in columns.values() for key, v in group.items()})
@@ -72,20 +75,21 @@ def from_arrays(
         role: [Code.of_column(key, name_of(key)) for key in group]
         for role, group in columns.items()
     }
-    hazard = TermList([(code,) for code in codes["exog"]])
-    predictors: list[Term] = [
-        (code,)
-        for code, key in zip(codes["exog_strata"], columns["exog_strata"], strict=True)
-        # The thresholds of an ordered link take the place of a constant.
-        if not (options.ordered and _is_constant(table[key]))
-    ]
+
+    def terms(role: str, *, constants: bool = True) -> TermList:
+        pairs = zip(codes[role], columns[role], strict=True)
+        kept: list[Term] = [(c,) for c, key in pairs if constants or not _is_constant(table[key])]
+        return TermList(kept, intercept=False)
+
     parts = Parts(
         formula=None,
         entry=codes["entry"][0] if codes["entry"] else None,
         time=codes["endog"][0],
         event=codes["status"][0],
-        hazard=hazard,
-        strata=hazard if exog_strata is None else TermList(predictors, intercept=False),
+        hazard=terms("exog"),
+        # The thresholds of an ordered link take the place of a constant.
+        strata=None if exog_strata is None else terms("exog_strata", constants=not options.ordered),
+        labelling=None if options.labelling is None else terms("labelling", constants=False),
         labels=codes["strata"],
     )
     return build(parts, Scope(table, {}, "formulaic"), options, layout)

@@ -31,6 +31,8 @@ from stratcoxmiss.warn import warn
 OFFSET_KEY = private_key("offset", "offset")
 _PLAIN = ["formula", "time_name", "event_name", "tau", "reference", "ordered", "unknown"]
 _PLAIN += ["array_layout"]
+# Format 1 has none of these, and takes their defaults.
+_LATER = ["one_baseline", "labelling", "labelling_names", "time_in_days"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,6 +51,10 @@ class Coding:
         Whether all labels share a baseline, as ``| S`` asks.
     array_layout : dict or None
         For a model from arrays, the columns that each argument had.
+    labelling, labelling_names
+        The text of ``labelling=`` (None for a matrix) and the names of its columns, if given.
+    time_in_days : bool or None
+        Whether the times were durations and not plain numbers; None if that was not saved.
     """
 
     formula: str | None
@@ -65,6 +71,9 @@ class Coding:
     offset: Expression | None
     array_layout: dict[str, Any] | None
     one_baseline: bool = False
+    labelling: str | None = None
+    labelling_names: list[str] | None = None
+    time_in_days: bool | None = None
 
     @property
     def label_name(self) -> str | None:
@@ -125,7 +134,8 @@ class Coding:
         """Code new rows as those of the fit were, and return them with their index.
 
         `hazard` asks for `exog` and `offset`, `strata` for `allowed` and `exog_strata`, and
-        `centre` for the always-known stratum. A gap gives NaN, or the centre −1.
+        `centre` for the always-known stratum. Hazard terms that use the label bring `allowed`
+        with them. A gap gives NaN, or the centre −1.
         """
         if self.array_layout is None:
             table = as_table(new.to_dict() if isinstance(new, pd.Series) else new)
@@ -138,12 +148,15 @@ class Coding:
         if hazard:
             _require(self.hazard_recipe.columns, table, "the hazard terms")
             exog = self.hazard_recipe.encode(table)
-        if strata and self.label is not None:
+        loadings = self.hazard_recipe.loadings if hazard else None
+        if self.label is not None and (strata or loadings is not None):
             allowed = self._allowed(self.label, table)
+        if self.label is not None and strata:
             exog_strata = self._exog_strata(table, allowed, for_curves=hazard)
         rows = Rows(
             exog=exog,
             exog_strata=exog_strata,
+            loadings=loadings,
             allowed=allowed,
             centre=self._centres(table) if centre else None,
             offset=self._offsets(table, offset) if hazard else None,
@@ -206,7 +219,7 @@ class Coding:
     def to_record(self) -> dict[str, Any]:
         """Return plain values and arrays. Saved files hold them, so keys keep their meaning."""
         return {
-            **{name: getattr(self, name) for name in _PLAIN},
+            **{name: getattr(self, name) for name in _PLAIN + _LATER},
             "hazard": self.hazard_recipe.to_record(),
             "strata": self.strata_recipe.to_record(),
             "label": None if self.label is None else self.label.to_record(),
@@ -218,6 +231,7 @@ class Coding:
     def from_record(cls, record: dict[str, Any]) -> "Coding":
         return cls(
             **{name: record[name] for name in _PLAIN},
+            **{name: record[name] for name in _LATER if name in record},
             hazard_recipe=Recipe.from_record(record["hazard"]),
             strata_recipe=Recipe.from_record(record["strata"]),
             label=record["label"] and Strata.from_record(record["label"]),

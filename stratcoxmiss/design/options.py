@@ -15,6 +15,7 @@ class InputOptions:
     weights: Any = None
     offset: Any = None
     id: Any = None
+    labelling: Any = None
     ordered: bool = False
 
     def __post_init__(self) -> None:

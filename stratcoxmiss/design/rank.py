@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.design.formula.parts import with_baselines
 from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.exceptions import DataError
@@ -20,12 +21,12 @@ _Dependencies = dict[int, list[int]]
 def check_rank(data: SurvivalData, coding: Coding) -> None:
     """Raise `DataError` if a hazard or stratum coefficient is not identified."""
     # Rows can only add to the rank, so a few of them nearly always settle the matter.
-    size = _SAMPLE_SIZE + 4 * (data.exog.shape[1] + data.exog_strata.shape[1])
+    size = _SAMPLE_SIZE + 4 * (data.n_hazard + data.exog_strata.shape[1])
     if len(data) >= 2 * size:
         sample = data.take(slice(None, None, len(data) // size))
-        if _hazard_is_clear(sample) and not _strata_dependencies(sample, coding):
+        if _hazard_is_clear(sample, coding) and not _strata_dependencies(sample, coding):
             return
-    if not _hazard_is_clear(data):
+    if not _hazard_is_clear(data, coding):
         _check_hazard(data, coding)
     if found := _strata_dependencies(data, coding):
         part = "the stratum model"
@@ -38,32 +39,51 @@ def _centres(data: SurvivalData) -> Ints:
     return np.zeros(len(data), dtype=np.intp) if data.centre is None else data.centre
 
 
-def _labelled_differences(data: SurvivalData, by_stratum: bool = True) -> Floats:
-    rows = data.labelled
-    groups = _centres(data)[rows]
-    if by_stratum:
-        groups = groups * data.n_strata + data.allowed[rows].argmax(axis=1)
-    return _differences(data.exog[rows], groups)
+def _pairs(data: SurvivalData, labelled_only: bool) -> tuple[Floats, Ints, Ints]:
+    """Return the covariates of rows under each label they may have, their centres and labels."""
+    if data.loadings is None and not labelled_only:
+        return data.exog, _centres(data), np.zeros(len(data), dtype=np.intp)
+    possible = data.allowed & data.labelled[:, None] if labelled_only else data.allowed
+    labels, rows = np.nonzero(possible.T)
+    exog = data.exog[rows]
+    if data.loadings is not None:
+        each = np.split(exog, np.cumsum(possible.sum(axis=0))[:-1])
+        exog = np.vstack(
+            [part @ weights.T for part, weights in zip(each, data.loadings, strict=True)]
+        )
+    return exog, _centres(data)[rows], labels
 
 
-def _hazard_is_clear(data: SurvivalData) -> bool:
+def _hazard_is_clear(data: SurvivalData, coding: Coding) -> bool:
     """Apply the strictest test, which implies the others."""
-    return not _dependencies(_labelled_differences(data))
+    exog, centres, labels = _pairs(data, labelled_only=True)
+    groups = centres if coding.one_baseline else centres * data.n_strata + labels
+    return not _dependencies(_differences(exog, groups))
 
 
 def _check_hazard(data: SurvivalData, coding: Coding) -> None:
     names, part = coding.hazard_names, "the hazard model"
-    if found := _dependencies(_differences(data.exog)):
+    exog, centres, labels = _pairs(data, labelled_only=False)
+    if found := _dependencies(_differences(exog)):
         raise _error(part, found, names, len(data))
-    if found := _dependencies(_differences(data.exog, _centres(data))):
+    if found := _dependencies(_differences(exog, centres)):
         raise _error(part, found, names, len(data), f" within each level of {coding.centre_name}")
-    within = _labelled_differences(data)
+    if coding.one_baseline:
+        return
+    where = f" within each level of {coding.label_name}"
+    if found := _dependencies(_differences(exog, centres * data.n_strata + labels)):
+        raise DataError(
+            f"{_error(part, found, names, len(data), where)} For the hazard ratios of "
+            f"{coding.label_name} itself, let its levels share one baseline:\n    "
+            + with_baselines(coding.formula or "", shared=True)
+        )
+    exog, centres, labels = _pairs(data, labelled_only=True)
+    within = _differences(exog, centres * data.n_strata + labels)
     if len(within) < len(names) and not data.labelled.all():
         return  # On so few labelled rows anything looks like a function of the stratum.
     # What does not vary among the labelled at all is still estimated from the unlabelled.
-    regardless = _dependencies(_labelled_differences(data, by_stratum=False))
+    regardless = _dependencies(_differences(exog, centres))
     if found := {k: v for k, v in _dependencies(within).items() if k not in regardless}:
-        where = f" within each level of {coding.label_name}"
         raise _error(part, found, names, len(data), where)
 
 

@@ -5,46 +5,68 @@ from dataclasses import dataclass, field
 from stratcoxmiss.design.formula.algebra import TermList, expand, summands
 from stratcoxmiss.design.formula.syntax import Code, read_code
 from stratcoxmiss.design.formula.tokens import Span, tokenise
-from stratcoxmiss.design.wording import shorten
+from stratcoxmiss.exceptions import FormulaError
 
 _FORM = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + w2"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
-    """What plays which role in a model. `formula` is None for a model from arrays."""
+    """What plays which role in a model.
+
+    `formula` is None for a model from arrays, and `strata` if it is to follow the hazard terms.
+    """
 
     formula: str | None
     entry: Code | None
     time: Code
     event: Code
     hazard: TermList
-    strata: TermList
+    strata: TermList | None
     labels: list[Code]
     centres: list[Code] = field(default_factory=list)
     offset: Code | None = None
+    one_baseline: bool = False
+    labelling: TermList | None = None
+    labelling_offset: Code | None = None
+    labelling_text: str | None = None
 
 
-def split_formula(formula: str) -> Parts:
+def split_formula(formula: str, labelling: str | None = None) -> Parts:
     """Return the parts, or raise `FormulaError`, in time linear in the formula's length."""
     outcome, hazard, label, predictors = _sections(tokenise(formula))
     *entry, time, event = _outcome(outcome)
     ordinary, centres, offset = _set_aside_specials(hazard)
     hazard_terms = TermList(expand(ordinary).terms)
-    labels = [] if label is None else _label(label)
+    labels = [] if label is None else list(dict.fromkeys(map(read_code, _label(label))))
     if label is not None and (both := set(labels) & set(centres)):
         name = min(code.name for code in both)
-        raise label.error(f"{name} is in strata() on both sides of the bar. Keep one of them.")
+        raise label.error(f"{name} is a stratum on both sides of the bar. Keep one of them.")
+    selection, selection_offset = (None, None) if labelling is None else _labelling(labelling)
     return Parts(
         formula=formula,
         entry=entry[0] if entry else None,
         time=time,
         event=event,
         hazard=hazard_terms,
-        strata=hazard_terms if predictors is None else expand(summands(predictors)),
+        strata=None if predictors is None else expand(summands(predictors)),
         labels=labels,
         centres=centres,
         offset=offset,
+        one_baseline=label is not None and label.enclosed("strata", "(") is None,
+        labelling=selection,
+        labelling_offset=selection_offset,
+        labelling_text=labelling,
+    )
+
+
+def with_baselines(formula: str, *, shared: bool) -> str:
+    """Rewrite a formula so that its labels share one baseline, or have one each."""
+    outcome, hazard, label, predictors = _sections(tokenise(formula))
+    assert label is not None
+    names = ", ".join(part.text for part in _label(label))
+    return f"{outcome.text} ~ {hazard.text} | {names if shared else f'strata({names})'}" + (
+        "" if predictors is None else f" ~ {predictors.text}"
     )
 
 
@@ -59,7 +81,7 @@ def with_centre_as_label(formula: str, centre: Code) -> str:
         moved += [a.text for a in arguments if read_code(a) == centre]
         if staying := [a.text for a in arguments if read_code(a) != centre]:
             terms.append(f"+ strata({', '.join(staying)})")
-    labels = [] if label is None else [a.text for a in _arguments(label, "strata") or []]
+    labels = [] if label is None else [part.text for part in _label(label)]
     return (
         f"{outcome.text} ~ {' '.join(terms).removeprefix('+ ') or 1} "
         f"| strata({', '.join([*labels, moved[0]])})"
@@ -100,15 +122,33 @@ def _outcome(span: Span) -> list[Code]:
     return [read_code(argument) for argument in arguments]
 
 
-def _label(span: Span) -> list[Code]:
-    arguments = _arguments(span, "strata")
-    if arguments is None:
-        example = shorten(span.text) if len(span.tokens) == 1 else "S"
+def _label(span: Span) -> list[Span]:
+    """Return the parts of `strata(a, b)`, or of a plain `a, b`."""
+    if arguments := _arguments(span, "strata"):
+        return arguments
+    plain = span.enclosed("(") or span
+    if not plain.tokens or plain.split(("+", "-", "*", ":", "/", "strata"))[1]:
         raise span.error(
-            f"The bar must be followed by one strata() term, as in | strata({example}). Write "
-            "strata(a, b) for crossed labels, and strata(S) ~ w1 + w2 for what predicts a label."
+            "The bar must be followed by the label: strata(S) for a baseline in each stratum, or S "
+            "for one baseline. Write strata(a, b) or a, b for crossed labels, and S ~ w1 + w2 for "
+            "what predicts a label."
         )
-    return list(dict.fromkeys(map(read_code, arguments)))
+    return plain.split((",",))[0]
+
+
+def _labelling(text: str) -> tuple[TermList, Code | None]:
+    if not isinstance(text, str):
+        raise FormulaError(
+            "With a formula, labelling must be text, as in labelling='event + C(site)', not a "
+            f"{type(text).__name__}."
+        )
+    whole = tokenise(text.strip().removeprefix("~"))
+    if marks := whole.split(("~", "|"))[1]:
+        raise whole.error("labelling takes terms alone, as in 'event + C(site)'.", marks[0])
+    ordinary, centres, offset = _set_aside_specials(whole)
+    if centres:
+        raise whole.error(f"labelling has no baselines. Write C({centres[0].name}).")
+    return TermList(expand(ordinary).terms), offset
 
 
 def _set_aside_specials(hazard: Span) -> tuple[list[tuple[str, Span]], list[Code], Code | None]:

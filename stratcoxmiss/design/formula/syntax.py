@@ -23,6 +23,13 @@ class Code:
     def of_column(cls, column: str, name: str | None = None) -> "Code":
         return cls(column if name is None else name, f"Q({column!r})")
 
+    def unwrapped(self) -> "Code":
+        """Return the expression within any `C()` or `I()`, which change no value."""
+        match ast.parse(self.source, mode="eval").body:
+            case ast.Call(ast.Name("C" | "I"), [inner], []):
+                return Code(ast.unparse(inner), ast.unparse(inner)).unwrapped()
+        return self
+
 
 def read_code(span: Span) -> Code:
     text = span.text

@@ -1,26 +1,38 @@
 """The variables of a model in the caller's table, and the choice of rows that can be used."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.formula.algebra import TermList
-from stratcoxmiss.design.formula.parts import Parts, with_centre_as_label
+from stratcoxmiss.design.formula.parts import Parts, with_baselines, with_centre_as_label
 from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.options import InputOptions
+from stratcoxmiss.design.roles.labels import read_label, read_unknown
 from stratcoxmiss.design.roles.outcome import Outcome, read_events, read_outcome, read_tau
 from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
 from stratcoxmiss.design.tables.columns import ALL, Column, Selection
-from stratcoxmiss.design.tables.levels import categorise, warn_if_absent, warn_of_text
+from stratcoxmiss.design.tables.levels import (
+    among,
+    categorise,
+    count_distinct,
+    warn_if_absent,
+    warn_of_text,
+)
 from stratcoxmiss.design.tables.table import name_of, private_key, selection
+from stratcoxmiss.design.terms.draft import Draft
 from stratcoxmiss.design.terms.expression import Expression
-from stratcoxmiss.design.terms.recipe import Draft
+from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.scope import Scope, sought_values
-from stratcoxmiss.design.wording import count, listing, show, suggest
+from stratcoxmiss.design.wording import as_typed, count, listing, show, suggest
 from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
 from stratcoxmiss.warn import warn
+
+# A covariate with so few values, and gaps in such a share of the rows, could be the label.
+_FEW_VALUES, _MANY_GAPS = 10, 0.1
 
 
 class Variables:
@@ -31,19 +43,28 @@ class Variables:
         if parts.offset is not None and options.offset is not None:
             raise FormulaError("The offset is given twice. Keep offset() or offset=, not both.")
         outcome = [code and scope.bind(code) for code in (parts.entry, parts.time, parts.event)]
-        self.hazard = self._draft(parts.hazard, intercept=True, constant=False)
+        self.unknown = read_unknown(options.unknown)
         self.labels = [scope.bind(code) for code in parts.labels]
         self.centres = [scope.bind(code) for code in parts.centres]
-        self.strata = self._draft(
-            parts.strata if parts.labels else TermList([]),
-            intercept=parts.strata.intercept or options.ordered,
-            constant=parts.strata.intercept and not options.ordered,
+        # Terms read each part of the label as a column: its own, or one that stands for it.
+        self.label_keys, aliases = [], {}
+        for code in map(Code.unwrapped, parts.labels):
+            if (bound := scope.bind(code)).source is not None:
+                aliases[code.source] = private_key("label", code.name)
+            self.label_keys.append(aliases.get(code.source) or bound.columns[0])
+        self.scope_of_terms = replace(scope, aliases=aliases)
+        self.hazard = self.draft(parts.hazard)
+        predictors = (parts.strata or self._free_of_label()) if parts.labels else TermList([])
+        self.strata = self.draft(
+            predictors,
+            intercept=predictors.intercept or options.ordered,
+            constant=predictors.intercept and not options.ordered,
         )
         self.offset = self._option("offset", options.offset)
         if parts.offset is not None:
             self.offset = scope.bind(parts.offset)
         weights, ids = self._option("weights", options.weights), self._option("id", options.id)
-        self._refuse_label_as_covariate()
+        self._check_uses_of_label()
         if not len(self.table):
             raise DataError("The data have no rows. Check the table and subset=.")
 
@@ -59,11 +80,34 @@ class Variables:
         if self.subjects is not None and self.entry is not None:
             self.earliest = self.subjects.earliest_rows(self.entry.numbers())
 
-    def _draft(self, terms: TermList, *, intercept: bool, constant: bool) -> Draft:
+    def draft(self, terms: TermList, *, intercept: bool = True, constant: bool = False) -> Draft:
         position: dict[Code, int] = {}
         numbered = [[position.setdefault(c, len(position)) for c in term] for term in terms.terms]
-        expressions = [self.scope.bind(code) for code in position]
+        expressions = [self.scope_of_terms.bind(code) for code in position]
         return Draft(expressions, numbered, intercept, constant, self.parts.formula is None)
+
+    def uses_label(self, expression: Expression) -> bool:
+        return any(key in self.label_keys for key in expression.columns)
+
+    def _free_of_label(self) -> TermList:
+        """Return the hazard terms with the label's factors taken out."""
+        free = [not self.uses_label(expression) for expression in self.hazard.expressions]
+        terms: dict[frozenset[Code], tuple[Code, ...]] = {}
+        for term, positions in zip(self.parts.hazard.terms, self.hazard.terms, strict=True):
+            if rest := tuple(code for code, k in zip(term, positions, strict=True) if free[k]):
+                terms.setdefault(frozenset(rest), rest)
+        return TermList(sorted(terms.values(), key=len))
+
+    def label_values(self, label: Strata | None) -> LabelValues:
+        """Return what the hazard terms are to see of the label in each stratum."""
+        used = {key for expression in self.hazard.expressions for key in expression.columns}
+        parts = {}
+        for k, (key, code) in enumerate(zip(self.label_keys, self.parts.labels, strict=True)):
+            if label is not None and key in used:
+                column = read_label(self.scope.bind(code), self.table, self.unknown, learn=True)
+                values = [label.part_levels[k][level] for level in label.combinations[:, k]]
+                parts[key] = LabelValues.describe(column, values, self.unknown or [])
+        return LabelValues(parts)
 
     def _option(self, option: str, given: Any) -> Expression | None:
         if given is None:
@@ -85,16 +129,46 @@ class Variables:
     def _column(self, expression: Expression) -> Column:
         return expression.column(self.table, learn=True)
 
-    def _refuse_label_as_covariate(self) -> None:
-        """Otherwise every unlabelled row would be dropped as incomplete."""
-        labels = {label.columns[0] for label in self.labels if len(label.columns) == 1}
-        for expression in (*self.hazard.expressions, *self.strata.expressions):
-            for key in labels.intersection(expression.columns):
-                if self.table[key].gaps.any():
+    def _check_uses_of_label(self) -> None:
+        """Refuse what would drop every unlabelled row as incomplete, or ignore that it is one."""
+        sources = {label.columns[0]: label for label in self.labels if len(label.columns) == 1}
+        partly_known = [
+            key
+            for key in sources
+            if self.table[key].gaps.any()
+            or (self.unknown and among(self.table[key], self.unknown).any())
+        ]
+        for place, expression in (
+            *(("the stratum model", each) for each in self.strata.expressions),
+            *(("the offset", each) for each in filter(None, [self.offset])),
+        ):
+            for key in expression.columns:
+                if key in partly_known or (key in self.label_keys and key not in self.table):
                     raise DataError(
-                        f"{key} is the partly observed label, so it cannot also be a covariate, as "
-                        f"it is in {expression.name}. Remove that term."
+                        f"{name_of(key)} is the partly observed label, so it cannot also be in "
+                        f"{place}, as it is in {expression.name}. Only the hazard terms may use it."
                     )
+        for expression in self.hazard.expressions:
+            for key in expression.columns:
+                if key in self.label_keys and key in expression.gaps_handled:
+                    raise FormulaError(
+                        f"{expression.name} looks for gaps in the label, but a hazard term sees "
+                        f"each label that a subject may have, and never a gap. Use {name_of(key)}."
+                    )
+                if key in partly_known and key not in self.label_keys:
+                    raise DataError(
+                        f"{expression.name} needs {key}, which is partly observed, but the label "
+                        f"is only {sources[key].name}. Use that very expression in the term, or "
+                        f"make {key} itself the label."
+                    )
+        if self.parts.one_baseline and not any(map(self.uses_label, self.hazard.expressions)):
+            warn(
+                "The labels share one baseline and no hazard term uses them, so they have no "
+                f"effect on the hazard. Add C({self.labels[0].typed}) to the hazard terms or, for "
+                "a baseline in each stratum, write\n    "
+                + with_baselines(self.parts.formula or "", shared=False),
+                DataWarning,
+            )
 
     def choose_rows(self, options: InputOptions) -> tuple[Selection, Outcome]:
         """Drop what is incomplete or enters after `tau`, and return the rest with its outcome."""
@@ -142,23 +216,47 @@ class Variables:
             warn(
                 f"Dropped {len(self.table) - len(outcome.time):,} of "
                 f"{count(len(self.table), 'row')}: {'; '.join(reasons)}. To drop rows without this "
-                "warning, leave them out with subset=.",
+                f"warning, leave them out with subset=.{self._label_hint(gaps)}",
                 DataWarning,
             )
         return rows, outcome
+
+    def _label_hint(self, gaps: dict[str, Bools]) -> str:
+        """Point a model with no label to the form that keeps the rows lacking one factor."""
+        if self.labels or self.parts.formula is None:
+            return ""
+        keys = {key for each in self.hazard.expressions for key in each.required if key in gaps}
+        for key in sorted(keys, key=lambda key: (-gaps[key].sum(), key)):
+            if gaps[key].mean() >= _MANY_GAPS and count_distinct(self.table[key]) <= _FEW_VALUES:
+                return (
+                    f" To keep the rows that lack only {key}, make it a partly observed label:\n"
+                    f"    {self.parts.formula.strip()} | {as_typed(key)}"
+                )
+        return ""
 
     def _gaps(self) -> dict[str, Bools]:
         """Return the rows that each variable with gaps makes incomplete."""
         columns = [self.entry, self.time, self.event, self.offset_values, self.weights, self.ids]
         masks = [(column.name, column.gaps) for column in columns if column is not None]
-        for draft, source in ((self.hazard, ALL), (self.strata, self.earliest)):
+        for draft, source, skipped in (
+            (self.hazard, ALL, self.label_keys),
+            (self.strata, self.earliest, []),
+        ):
             keys = dict.fromkeys(key for each in draft.expressions for key in each.required)
-            masks += [(name_of(key), self.table[key].gaps[source]) for key in keys]
+            masks += [
+                (name_of(key), self.table[key].gaps[source]) for key in keys if key not in skipped
+            ]
         gaps: dict[str, Bools] = {}
         for name, mask in masks:
             if mask.any():
                 gaps[name] = gaps[name] | mask if name in gaps else mask
         return gaps
+
+    @property
+    def time_in_days(self) -> bool:
+        """Whether the times are durations, or their `.days`, and not numbers of unknown unit."""
+        source = self.outcome_expressions[-2].source or ""
+        return self.time.values.dtype.kind == "m" or source.endswith(".dt.days")
 
     def _event_template(self) -> str:
         if self.parts.formula is None:
@@ -172,12 +270,17 @@ class Variables:
         everything = {each.name: each for each in (*others, *self.labels)}.values()
         cased = {key for each in everything if not each.folds_case for key in each.columns}
         for key in dict.fromkeys(key for each in others for key in each.columns):
-            warn_of_text(self.table[key].take(rows), case=key in cased)
+            if key not in self.label_keys:
+                warn_of_text(self.table[key].take(rows), case=key in cased)
         if self.ids is not None:
             warn_of_text(self.ids.take(rows))
+        label, hazard = self.hazard.label, set(map(id, self.hazard.expressions))
         for expression in everything:
             for key, value in sought_values(expression):
-                warn_if_absent(value, self.table[key], expression.name)
+                seen = (
+                    label.table if key in label.parts and id(expression) in hazard else self.table
+                )
+                warn_if_absent(value, seen[key], expression.name)
 
     def warn_of_doubtful_outcome(self, rows: Selection) -> None:
         time, event = self.outcome_expressions[-2:]

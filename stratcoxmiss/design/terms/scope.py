@@ -4,7 +4,7 @@ import ast
 import builtins
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,11 +43,15 @@ _R_HABITS = {
 
 @dataclass(frozen=True)
 class Scope:
-    """Where names are looked up, in this order."""
+    """Where names are looked up, in this order.
+
+    `aliases` gives the key of a column to read in place of an expression, by its source.
+    """
 
     table: Table
     namespace: Mapping[str, Any]
     engine: str
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     def bind(self, code: Code) -> Expression:
         expression = Expression(name=code.name, engine=self.engine)
@@ -109,6 +113,12 @@ class _Binder(ast.NodeTransformer):
             for node in ast.walk(tree)
             if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         }
+
+    def visit(self, node: ast.AST) -> Any:
+        aliases = self.scope.aliases
+        if aliases and isinstance(node, ast.expr) and (key := aliases.get(ast.unparse(node))):
+            return self.column(key)
+        return super().visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.local:

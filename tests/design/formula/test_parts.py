@@ -40,7 +40,7 @@ def test_forms(engine, terms, names):
         ("Surv(time, event»=1) ~ x", "by position"),
         ("Surv(time, event) ~ x »~ w", "out of place"),
         ("Surv(time, event) ~ x | strata(S) »| w", "out of place"),
-        ("Surv(time, event) ~ x | »S", "as in | strata(S)"),
+        ("Surv(time, event) ~ x | »S + w", "followed by the label"),
         ("Surv(time, event) ~ x +»", "A term is missing"),
         ("Surv(time, event) ~ C»(x", "never closed"),
         ("Surv(time, event) ~ »`x", "never closed"),

@@ -1,0 +1,63 @@
+"""The terms that the user chose to predict who has a label, read once for each subject."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.design.roles.variables import Variables
+from stratcoxmiss.design.tables.columns import Selection
+from stratcoxmiss.design.tables.table import Table, name_of
+from stratcoxmiss.exceptions import DataError
+
+
+def read_labelling(
+    variables: Variables, rows: Selection
+) -> tuple[list[str] | None, Floats | None, Floats | None]:
+    """Return the names of the columns, and the matrix and the offset at `rows`."""
+    parts = variables.parts
+    if parts.labelling is None:
+        return None, None, None
+    if not parts.labels:
+        raise DataError(
+            "labelling= predicts who has a label, so it needs one. Add | strata(S) or | S to the "
+            "formula, or pass strata= with arrays."
+        )
+    draft = variables.draft(parts.labelling)
+    offset = parts.labelling_offset and variables.scope_of_terms.bind(parts.labelling_offset)
+    expressions = [*draft.expressions, *filter(None, [offset])]
+    for expression in filter(variables.uses_label, expressions):
+        raise DataError(
+            f"labelling= uses the label, in {expression.name}, but its terms must be known for "
+            "everyone. If the label itself decides who has one, see fit(tilt=)."
+        )
+    table = _with_final_outcome(variables, [key for each in expressions for key in each.columns])
+    first_rows, of_row = variables.subject_rows(rows)
+    for key in (key for expression in expressions for key in expression.required):
+        if (column := table[key].take(first_rows)).gaps.any():
+            raise DataError(
+                f"{name_of(key)} is missing in {column.where(column.gaps.argmax())}, but the terms "
+                "of labelling= must be known for everyone. Fill it in, or leave it out."
+            )
+    recipe, data = draft.learn(table, first_rows)
+    matrix, offsets = recipe.assemble(data, len(table.index[first_rows])), None
+    if offset is not None:
+        value = offset.learn(table, first_rows)
+        offset.require_defined(value, table, first_rows)
+        offsets = value.single(offset.name).finite_numbers()[of_row].copy()
+    return recipe.names, np.asfortranarray(matrix[of_row]), offsets
+
+
+def _with_final_outcome(variables: Variables, keys: list[str]) -> Table:
+    """Give each of a subject's rows the time and the event of the last."""
+    table = variables.table
+    if variables.subjects is None or variables.entry is None:
+        return table
+    last = variables.subjects.earliest_rows(-variables.entry.numbers())
+    final = {
+        key: replace(table[key].take(last), index=table.index)
+        for expression in variables.outcome_expressions[-2:]
+        for key in expression.columns
+        if key in keys
+    }
+    return replace(table, cleaned=table.cleaned | final)

@@ -1,0 +1,183 @@
+"""Terms meet the data of a fit: find their levels and contrasts, and so their recipe."""
+
+import math
+from dataclasses import dataclass, field, replace
+from itertools import combinations, product
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats
+from stratcoxmiss.design.limits import check_width
+from stratcoxmiss.design.tables.columns import Column, Level, Selection
+from stratcoxmiss.design.tables.levels import categorise, count_distinct, find
+from stratcoxmiss.design.tables.table import Table
+from stratcoxmiss.design.terms import engines
+from stratcoxmiss.design.terms.expression import Expression, Value
+from stratcoxmiss.design.terms.label_values import LabelValues
+from stratcoxmiss.design.terms.recipe import Block, Factor, FactorData, Recipe
+from stratcoxmiss.design.wording import listing, show
+from stratcoxmiss.exceptions import DataError, FormulaError
+
+INTERCEPT = "Intercept"
+_FEW_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Terms before they have met the data; each lists positions in `expressions`.
+
+    With `intercept`, categories are coded as if there were a constant, and with `constant` its
+    column is included. With `numeric`, nothing is taken for categories.
+    """
+
+    expressions: list[Expression]
+    terms: list[list[int]]
+    intercept: bool
+    constant: bool
+    numeric: bool
+    label: LabelValues = field(default_factory=LabelValues)
+
+    def learn(
+        self, table: Table, rows: Selection, allowed: Bools | None = None
+    ) -> tuple[Recipe, list[FactorData]]:
+        """Return the recipe, and what `Recipe.assemble` needs for these rows.
+
+        A factor that uses the label learns from the rows to which `allowed` leaves one stratum.
+        """
+        factors, values, data = [], [], []
+        width = 0
+        for expression in self.expressions:
+            of_label = self.label.used_by(expression)
+            source = self._labelled(table, rows, allowed) if of_label else (table, rows)
+            value = expression.learn(*source)
+            # Many wide splines must not all be evaluated before the limit is seen.
+            check_width(width := width + len(value.columns) - 1, expression.name)
+            if of_label and not expression.row_wise:
+                raise FormulaError(
+                    f"The value of {expression.name} in a row depends on the other rows, some of "
+                    "whose labels may be unknown. Use fixed numbers, or center() or scale()."
+                )
+            expression.require_defined(value, *source)
+            if self.numeric or (value.marked is None and value.columns[0].levels is None):
+                factor, read = Factor(expression, None), [c.finite_numbers() for c in value.columns]
+            else:
+                column = _as_categories(value, expression.name)
+                factor, read = Factor(expression, column.levels), [column.values]
+            factors.append(factor)
+            values.append(value)
+            data.append(factor.read_under(self.label, table, rows) if of_label else read)
+        recipe = Recipe(factors, self._blocks(factors, values), self.label)
+        return replace(recipe, loadings=recipe.find_loadings(data)), data
+
+    def _labelled(
+        self, table: Table, rows: Selection, allowed: Bools | None
+    ) -> tuple[Table, Selection]:
+        assert allowed is not None
+        strata = np.zeros(len(table), dtype=np.intp)
+        strata[rows] = allowed.argmax(axis=1)
+        known = np.arange(len(table))[rows][allowed.sum(axis=1) == 1]
+        return self.label.set_in(table, strata), known
+
+    def _blocks(self, factors: list[Factor], values: list[Value]) -> list[Block]:
+        spanned: set[frozenset[int]] = {frozenset()} if self.intercept else set()
+        layout = []
+        widths: dict[str, int] = {}
+        for term in self.terms:
+            name = ":".join(factors[k].expression.name for k in term)
+            for reduced in _full_rank_codings(term, factors, spanned):
+                layout.append((name, reduced))
+                widths[name] = widths.get(name, 0) + math.prod(
+                    len(factors[k].levels or values[k].columns) - drop
+                    for k, drop in reduced.items()
+                )
+            check_width(sum(widths.values()), max(widths, key=widths.__getitem__, default=""))
+
+        blocks = [Block(INTERCEPT, [INTERCEPT], [], [])] if self.constant else []
+        for name, reduced in layout:
+            codings = [_coding(factors[k], values[k], drop) for k, drop in reduced.items()]
+            labels = [
+                [factors[k].expression.name + suffix for suffix in suffixes]
+                for k, (_, suffixes) in zip(reduced, codings, strict=True)
+            ]
+            names = [":".join(reversed(chosen)) for chosen in product(*reversed(labels))]
+            blocks.append(Block(name, names, list(reduced), [matrix for matrix, _ in codings]))
+        return blocks
+
+
+def _as_categories(value: Value, name: str) -> Column:
+    column = value.single(name)
+    if value.marked is None:
+        column.refuse_mistyped_numbers()
+    n_levels = count_distinct(column)
+    check_width(n_levels - 1, name)
+    if value.marked is None and column.is_text and n_levels > max(len(column) / 2, _FEW_LEVELS):
+        raise DataError(
+            f"{name} is text with {n_levels:,} different values in {len(column):,} rows, such as "
+            f"{show(column.value(0))}. Convert it to numbers or, if each value is to have a "
+            f"coefficient, write C({name})."
+        )
+    if value.marked is not None and value.marked.levels is not None:
+        levels = list(value.marked.levels)
+        codes = find(column, levels)
+        if (codes < 0).any():
+            raise DataError(f"{column.first(codes < 0)}, which levels= lacks. Add it there.")
+        column = Column(name, column.index, codes, column.gaps, levels, declared=True)
+    column = categorise(column)
+    if len(column.levels or []) == 1:
+        raise DataError(
+            f"{name} is constant: it is {show(column.value(0))} in every row used. Remove the term."
+        )
+    return column
+
+
+def _full_rank_codings(
+    term: list[int], factors: list[Factor], spanned: set[frozenset[int]]
+) -> list[dict[int, bool]]:
+    """Return the blocks that a term adds to `spanned`, as {factor: whether it loses a level}.
+
+    With all its levels a categorical factor spans its contrasts and the constant. So a term spans
+    one piece for each subset of its categorical factors, and needs those that no earlier term has.
+    """
+    categorical = [k for k in term if factors[k].levels is not None]
+    blocks: list[dict[int, bool]] = []
+    for size in range(len(categorical) + 1):
+        for chosen in combinations(categorical, size):
+            piece = {k: k in chosen for k in term if k in chosen or k not in categorical}
+            if frozenset(piece) not in spanned:
+                spanned.add(frozenset(piece))
+                blocks.append(piece)
+    # A piece, and that piece times a factor's contrasts, make the piece times all its levels.
+    position = 0
+    while position < len(blocks):
+        short = blocks[position]
+        for long in blocks[position + 1 :]:
+            if len(long) == len(short) + 1 and short.items() <= long.items():
+                (extra,) = long.keys() - short.keys()
+                if long[extra]:
+                    long[extra] = False
+                    del blocks[position]
+                    position = -1
+                    break
+        position += 1
+    return blocks
+
+
+def _coding(factor: Factor, value: Value, reduced: bool) -> tuple[Floats | None, list[str]]:
+    if factor.levels is None:
+        return None, value.suffixes
+    contrasts = value.marked.contrasts if value.marked else None
+    engine, name = factor.expression.engine, factor.expression.name
+    # Levels that were the text "1" and "2" are numbers by now, but Treatment("2") must find them.
+    spellings: list[list[Level]] = [factor.levels, [str(level) for level in factor.levels]]
+    errors = []
+    for levels in spellings:
+        try:
+            matrix, suffixes = engines.contrast_matrix(engine, contrasts, levels, reduced)
+            if len(matrix) != len(levels):
+                raise ValueError(f"the contrasts have {len(matrix)} rows")
+            return matrix, suffixes
+        except Exception as error:
+            errors.append(error)
+    raise FormulaError(
+        f"The contrasts of {name} do not suit its levels, {listing(factor.levels)}: {errors[0]}"
+    ) from errors[0]
