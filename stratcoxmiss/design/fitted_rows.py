@@ -1,6 +1,6 @@
 """The checked arrays of a model, with their coding and their place in the caller's table."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import pandas as pd
 
 from stratcoxmiss.data import Ints, SurvivalData
 from stratcoxmiss.design.new_rows import Coding
+from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
-from stratcoxmiss.design.tables.columns import Column, clean
+from stratcoxmiss.design.tables.columns import ALL, Column, Selection, clean
 from stratcoxmiss.design.tables.indexes import index_from_record, index_to_record
 from stratcoxmiss.design.tables.levels import warn_of_text
-from stratcoxmiss.design.tables.table import Table, as_series, require_index
+from stratcoxmiss.design.tables.table import Table, as_series, name_of, require_index
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
 
@@ -41,6 +42,8 @@ class Design:
         Whether `index` is the caller's own, rather than made of positions.
     table : Table or None
         That table, for columns named later. It is not saved.
+    copies : dict
+        The variables that `data` does not hold as they were given; at first read from `table`.
     """
 
     data: SurvivalData
@@ -52,6 +55,73 @@ class Design:
     n_table_rows: int
     has_index: bool
     table: Table | None = field(default=None, repr=False)
+    copies: dict[str, Column] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        table = self.table
+        if table is None or self.copies:
+            return
+        rows: Selection = ALL
+        if self.positions is not None:
+            place = np.empty(self.n_table_rows, dtype=np.intp)
+            place[table.rows] = np.arange(len(table))
+            rows = place[self.positions]
+        held = self._held()
+        for key in self._keys():
+            if key in table and (key not in held or table[key].values.dtype.kind != "f"):
+                column = table[key].take(rows)
+                # The caller may write to their table later.
+                self.copies[key] = replace(column, values=column.values.copy())
+        table.cleaned.clear()
+
+    def variables(self) -> pd.DataFrame:
+        """The rows of the fit, with a column for each variable that the model conditions on.
+
+        These are the inputs of the hazard terms, the stratum model, the offset and the known
+        strata, and each part of the label under its own name, as a categorical that is missing
+        where the label is unknown. A file of format 1 lacks the variables that a formula
+        transformed or coded as categories.
+        """
+        data, coding = self.data, self.coding
+        hazard, held, columns = data.exog_under(0), self._held(), {}
+        if coding.centre is not None and data.centre is not None:
+            columns |= _parts(coding.centre, coding.centre.combinations[data.centre])
+        for key in self._keys():
+            name = name_of(key)
+            if key in self.copies:
+                columns[name] = self.copies[key].series().array
+            elif key in held and name in coding.hazard_names:
+                columns[name] = hazard[:, coding.hazard_names.index(name)]
+            elif key in held:
+                columns[name] = data.exog_strata[:, coding.strata_names.index(name)]
+        if coding.offset is not None and coding.offset.source is None:
+            columns.setdefault(coding.offset.name, data.offset)
+        if coding.label is not None:
+            possible = coding.label.combinations
+            first = possible[data.allowed.argmax(axis=1)]
+            doubtful = [
+                (data.allowed & (part != chosen[:, None])).any(axis=1)
+                for part, chosen in zip(possible.T, first.T, strict=True)
+            ]
+            columns |= _parts(coding.label, np.where(np.transpose(doubtful), -1, first))
+        return pd.DataFrame(columns, self.index)
+
+    def _keys(self) -> list[str]:
+        coding = self.coding
+        keys = [*coding.hazard_recipe.columns, *coding.strata_recipe.columns]
+        for expression in [*(coding.centre.parts if coding.centre else []), coding.offset]:
+            keys += [] if expression is None or expression.source is None else expression.columns
+        labels = [part.name for part in coding.label.parts] if coding.label else []
+        return [key for key in dict.fromkeys(keys) if key not in labels]
+
+    def _held(self) -> set[str]:
+        """The variables that are themselves a column of a design matrix."""
+        return {
+            factor.expression.columns[0]
+            for recipe in (self.coding.hazard_recipe, self.coding.strata_recipe)
+            for factor in recipe.factors
+            if factor.expression.source is None and factor.expression.name in recipe.names
+        }
 
     def clusters(self, groups: Any) -> Ints:
         """Code each kept row's cluster from 0, given a column's name or its values."""
@@ -111,6 +181,7 @@ class Design:
             "coding": self.coding.to_record(),
             "index": index_to_record(self.index),
             "subject_ids": None if self.subject_ids is None else index_to_record(self.subject_ids),
+            "copies": {key: _column_to_record(column) for key, column in self.copies.items()},
             **{name: getattr(self, name) for name in _PLAIN},
         }
 
@@ -119,13 +190,34 @@ class Design:
         arrays = dict(record["data"])
         for name in ("exog", "exog_strata"):
             arrays[name] = np.asfortranarray(arrays[name])
+        index = index_from_record(record["index"])
+        copies = record.get("copies", {})
         return cls(
             data=SurvivalData(**arrays),
             coding=Coding.from_record(record["coding"]),
-            index=index_from_record(record["index"]),
+            index=index,
+            copies={key: _column_from_record(each, index) for key, each in copies.items()},
             subject_ids=record["subject_ids"] and index_from_record(record["subject_ids"]),
             **{name: record[name] for name in _PLAIN},
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_record, (self.to_record(),)
+
+
+def _parts(strata: Strata, codes: Ints) -> dict[str, pd.Categorical]:
+    return {
+        part.name: pd.Categorical.from_codes(own, levels)
+        for part, levels, own in zip(strata.parts, strata.part_levels, codes.T, strict=True)
+    }
+
+
+def _column_to_record(column: Column) -> dict[str, Any]:
+    record = {name: value for name, value in vars(column).items() if name != "index"}
+    return record | {"values": index_to_record(pd.Index(column.values))}
+
+
+def _column_from_record(record: dict[str, Any], index: pd.Index) -> Column:
+    values = index_from_record(record["values"])
+    array = values.array if values.dtype.kind in "mM" else values.to_numpy()
+    return Column(**record | {"values": array, "index": index})

@@ -18,33 +18,31 @@ _MOMENTS_BUDGET = 20_000_000
 def baseline_band(
     fit: Fit, predictor: Predictor, centre: Ints, time: Floats, alpha: float, centered: bool
 ) -> Band:
-    """Λ_k at each (centre, time), as arrays of shape (K, times)."""
-    data, covariance = fit.problem.data, fit.covariance
-    exog = (
-        np.average(data.exog.T, axis=1, weights=data.weights) if centered and data.exog.size else 0
-    )
-    exog = exog + np.zeros_like(predictor.anchor)
-    cumulative = predictor.cumulative(centre, time)
+    """Λ_k at each (centre, time), as arrays of shape (baselines, times)."""
+    covariance, n_baselines = fit.covariance, _count_baselines(fit)
+    exog = _mean_covariates(fit) if centered else np.zeros_like(predictor.anchor)
+    cumulative = predictor.cumulative(centre, time)[:n_baselines]
     if isinstance(covariance, OperatorCovariance) and not centered:
         variance = covariance.baseline_variance(predictor.until(centre, time))
         se = np.sqrt(np.where(variance < 0, np.nan, variance))
     else:
         se = np.empty_like(cumulative)
-        slope = np.zeros(len(predictor.params))
-        slope[: len(exog)] = exog - predictor.anchor
-        size = len(se) * (len(se) + len(slope))
+        n_strata = len(predictor.jumps)
+        slopes = np.zeros((n_strata, len(predictor.params), 1))
+        slopes[:, : len(predictor.beta), 0] = exog - predictor.anchor
+        size = n_strata * (n_strata + len(predictor.params))
         for batch in batches(len(time), size, _MOMENTS_BUDGET):
             delta = Delta.at(covariance, predictor.until(centre[batch], time[batch]))
-            for k, unit in enumerate(np.eye(len(se))):
+            for k, unit in enumerate(np.eye(n_baselines, n_strata)):
                 values = cumulative[k, batch]
                 by_baseline = np.broadcast_to(unit[:, None], (len(unit), len(values)))
-                se[k, batch] = delta.se(slice(None), slope[:, None] * values, by_baseline)
+                se[k, batch] = delta.se(slice(None), slopes[k] * values, by_baseline)
     se[np.isnan(cumulative)] = np.nan
 
-    log_risk = float(predictor.log_risk(exog))
+    log_risk = predictor.log_risk_at(exog)
     with np.errstate(all="ignore"):
         cumulative, se = cumulative * np.exp(log_risk), se * np.exp(log_risk)
-    if abs(log_risk) > 600 or np.isinf(cumulative).any() or np.isinf(se).any():
+    if abs(log_risk).max() > 600 or np.isinf(cumulative).any() or np.isinf(se).any():
         warn(
             "These covariate values are so far from the data that the baseline overflows, and is "
             "given as NaN. Pass centered=True, or use survival_curves() for real subjects.",
@@ -54,13 +52,38 @@ def baseline_band(
     return log_band(cumulative, se, alpha)
 
 
-def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
-    """The last time of anyone known to be in each stratum, or who could be; (centres, K)."""
+def _count_baselines(fit: Fit) -> int:
+    return 1 if fit.sample.settings.one_baseline else fit.problem.data.n_strata
+
+
+def _mean_covariates(fit: Fit) -> Floats:
+    """The cohort's mean covariates, (1 or K, p).
+
+    Terms that use the label take each stratum's own. With one baseline they take each subject's
+    label, or its posterior.
+    """
     data = fit.problem.data
+    weights = np.ones(len(data)) if data.weights is None else data.weights
+    weights = weights / weights.sum()
+    if data.loadings is None:
+        return (weights @ data.exog)[None]
+    if fit.sample.settings.one_baseline:
+        by_label = (fit.posterior().T * weights) @ data.exog
+        return np.einsum("kpm,km->p", data.loadings, by_label)[None]
+    return data.loadings @ (weights @ data.exog)
+
+
+def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
+    """The last time of anyone known to be in each stratum, or who could be; (centres, K).
+
+    One baseline rests on everyone.
+    """
+    data, shared = fit.problem.data, fit.sample.settings.one_baseline
+    labelled = labelled and not shared
     times = data.time * data.labelled if labelled else data.time
     last = np.zeros((data.n_strata, fit.sample.settings.n_centres))
     for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
-        np.maximum.at(of_stratum, centres(data), times * allowed)
+        np.maximum.at(of_stratum, centres(data), times * (allowed | shared))
     return last.T
 
 

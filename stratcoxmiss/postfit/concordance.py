@@ -12,7 +12,7 @@ def concordance(fit: Fit, predictor: Predictor) -> float:
     """Weigh each pair by the probability that its two subjects share a stratum."""
     data = fit.problem.data
     weights = fit.posterior().T * (1.0 if data.weights is None else data.weights)
-    rank = _ranks(predictor.log_risk(data.exog, data.offset))
+    rank = _ranks(predictor.log_risk(data)[0])
     centre, events = centres(data), np.flatnonzero(data.event)
     times = np.unique(data.time)
 

@@ -22,23 +22,24 @@ class Curves:
     def __init__(self, predictor: Predictor, covariance: Covariance, rows: Rows) -> None:
         self._predictor, self._covariance = predictor, covariance
         self._centre = centres(rows)
-        self._exog = (rows.exog - predictor.anchor).T
-        self._risk = np.exp(np.minimum(predictor.log_risk(rows.exog, rows.offset), 700))
+        self._covariates = predictor.covariates(rows)
+        self._risk = np.exp(np.minimum(predictor.log_risk(rows), 700))
         self._mixture = predictor.mixture(rows)
         self._exog_strata = np.where(rows.labelled[:, None], 0, rows.exog_strata)
 
     def _evaluate(self, row: Ints, cumulative: Floats) -> tuple[Floats, Floats, Floats]:
         """For pairs of a row and its Λ: −log S, and S's derivatives in the coefficients and Λ."""
-        mixture, risk = pick(self._mixture, row), self._risk[row]
+        mixture, risk = pick(self._mixture, row), pick(self._risk, row)
         hazards = risk * cumulative
         terms = mixture * np.exp(-hazards)
         by_baseline = -risk * terms
-        by_beta = pick(self._exog, row) * (by_baseline * cumulative).sum(axis=0)
+        by_risk = by_baseline * cumulative
+        by_beta = [(x * by_risk).sum(axis=0) for x in self._covariates.take(row)]
         prior = self._predictor.prior(self._exog_strata[row])
         by_log_prob = terms - mixture * terms.sum(axis=0)
-        slopes = prior.push(np.eye(len(self._predictor.params) - len(self._exog)))
+        slopes = prior.push(np.eye(len(self._predictor.params) - len(by_beta)))
         by_gamma = np.einsum("pkn,kn->pn", slopes, by_log_prob)
-        return mixed_hazard(mixture, hazards), np.vstack([by_beta, by_gamma]), by_baseline
+        return mixed_hazard(mixture, hazards), np.vstack([*by_beta, by_gamma]), by_baseline
 
     def _pair_batches(self, count: int, pairs_in_each: int = 1) -> Iterator[slice]:
         width = len(self._predictor.jumps) * max(len(self._predictor.params), 1)
@@ -71,7 +72,7 @@ class Curves:
     @np.errstate(all="ignore")
     def average(self, times: Floats, alpha: float) -> Band:
         """The mean of the rows' curves."""
-        n_rows, centre = len(self._risk), self._centre
+        n_rows, centre = len(self._centre), self._centre
         # Rows of one centre need only its Λ at each time, for which there is a faster way.
         shared = (centre == centre[0]).all()
         if shared:
@@ -120,7 +121,7 @@ class Curves:
     @np.errstate(all="ignore")
     def restricted_mean(self, horizon: float, alpha: float) -> Band:
         """The area under each row's curve up to `horizon`."""
-        n_rows, when = len(self._risk), self._predictor.when
+        n_rows, when = len(self._centre), self._predictor.when
         self._covariance.check_cost(n_rows)
         lost, se = np.empty(n_rows), np.empty(n_rows)
         for batch in self._pair_batches(n_rows, len(when.time)):
@@ -144,7 +145,7 @@ class Curves:
     @np.errstate(all="ignore")
     def quantile(self, q: float, alpha: float) -> Floats:
         """When each row's curve and its two limits first reach 1 − `q`, (3, rows)."""
-        n_rows, when = len(self._risk), self._predictor.when
+        n_rows, when = len(self._centre), self._predictor.when
         used = np.isin(when.centre, self._centre)
         # Unused centres all point at one empty interval, which costs nothing.
         delta = Delta.at(

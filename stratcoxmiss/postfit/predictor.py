@@ -7,6 +7,7 @@ import numpy as np
 
 from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, Rows
 from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.links import Link, Prior, normalise
 from stratcoxmiss.likelihood.risksets import Intervals
 from stratcoxmiss.likelihood.timeline import JumpTimes
@@ -18,10 +19,14 @@ class Predictor:
 
     Attributes
     ----------
-    anchor, anchor_offset
-        Typical covariates and a typical offset. Jumps at covariates of zero can overflow.
+    anchor : (1 or K, p)
+        Typical covariates, for all strata or for each. Jumps at covariates of zero can overflow.
+    anchor_offset
+        A typical offset.
     last_time : (centres,)
         The end of follow-up, after which nothing is known.
+    late_entry
+        Whether some subject entered after a jump, so that π describes survivors.
     """
 
     link: Link
@@ -31,6 +36,11 @@ class Predictor:
     when: JumpTimes
     jumps: Floats
     last_time: Floats
+    late_entry: bool = False
+
+    def __post_init__(self) -> None:
+        # Files of format 1 hold the one anchor as a vector.
+        object.__setattr__(self, "anchor", np.atleast_2d(self.anchor))
 
     @classmethod
     def of(cls, fit: Fit) -> "Predictor":
@@ -38,35 +48,55 @@ class Predictor:
         last_time = np.full(sample.settings.n_centres, -np.inf)
         np.maximum.at(last_time, centres(data), data.time)
         scaling, when = sample.scaling, sample.timeline.when
+        late_entry = (
+            data.entry is not None and data.entry[sample.first_rows].max() >= when.time.min()
+        )
         return cls(
             scaling.link,
             fit.params,
-            scaling.hazard.centre,
+            scaling.anchor,
             scaling.offset,
             when,
             fit.state.jumps,
             last_time,
+            bool(late_entry),
         )
 
     @property
     def beta(self) -> Floats:
-        return self.params[: len(self.anchor)]
+        return self.params[: self.anchor.shape[1]]
 
     def linear(self, rows: Rows) -> Floats:
-        """β'X plus the offset."""
-        return rows.exog @ self.beta + (0 if rows.offset is None else rows.offset)
+        """β'X plus the offset. Where that depends on an unknown label, its mean under `mixture`."""
+        if rows.loadings is None:
+            linear = rows.exog @ self.beta
+        else:
+            linear = (self.mixture(rows) * (self.beta @ rows.loadings @ rows.exog.T)).sum(axis=0)
+        return linear + (0 if rows.offset is None else rows.offset)
 
-    def log_risk(self, exog: Floats, offset: Floats | None = None) -> Floats:
-        """The log hazard ratio against the anchor."""
-        return (
-            (exog - self.anchor) @ self.beta
-            + (0 if offset is None else offset)
-            - self.anchor_offset
-        )
+    def covariates(self, rows: Rows) -> Covariates:
+        """The rows' covariates under each label, less the anchor."""
+        if rows.loadings is None:
+            return Covariates((rows.exog - self.anchor).T)
+        anchor = np.broadcast_to(self.anchor, rows.loadings.shape[:2])
+        columns = np.vstack([rows.exog.T, np.ones(len(rows))])
+        return Covariates(columns, np.dstack([rows.loadings, -anchor]))
+
+    def log_risk(self, rows: Rows) -> Floats:
+        """The log hazard ratio against the anchor under each label, (1 or K, rows)."""
+        offset = (0 if rows.offset is None else rows.offset) - self.anchor_offset
+        return self.covariates(rows).linear(self.beta) + offset
+
+    def log_risk_at(self, exog: Floats, offset: float = 0.0) -> Floats:
+        """The same for one set of covariates, or one for each stratum; (1 or K, 1)."""
+        return ((exog - self.anchor) @ self.beta + offset - self.anchor_offset)[:, None]
+
+    def jumps_at(self, exog: Floats, offset: float) -> Floats:
+        return self.jumps * np.exp(self.log_risk_at(exog, offset))
 
     @np.errstate(invalid="ignore")
     def prior(self, exog_strata: Floats) -> Prior:
-        return self.link.prior(self.params[len(self.anchor) :], exog_strata.T)
+        return self.link.prior(self.params[len(self.beta) :], exog_strata.T)
 
     @np.errstate(invalid="ignore")
     def mixture(self, rows: Rows) -> Floats:
@@ -97,7 +127,7 @@ class Predictor:
         present, of_row = np.unique(centres(rows), return_inverse=True)
         baselines = self.cumulative(present.repeat(len(times)), np.tile(times, len(present)))
         baselines = baselines.reshape(len(self.jumps), len(present), len(times))
-        log_risk = self.log_risk(rows.exog, rows.offset)[:, None]
+        log_risk = self.log_risk(rows)[:, :, None]
         mixture = self.mixture(rows)[:, :, None]
         return mixed_hazard(mixture, np.exp(log_risk + np.log(baselines)[:, of_row]))
 

@@ -88,12 +88,13 @@ def baseline_table(
         )
     band = baseline_band(fit, predictor, centre, time, alpha, centered)
     stratum, place = np.divmod(np.arange(band.estimate.size), len(time))
+    at_risk = labelled_at_risk(fit.problem.data, centre, time)
     table = pd.DataFrame(
         {
-            "stratum": pd.Index(coding.levels)[stratum],
+            "stratum": pd.Index(["all"] if coding.one_baseline else coding.levels)[stratum],
             "time": time[place],
             **{name: values.ravel() for name, values in vars(band).items()},
-            "labelled_at_risk": labelled_at_risk(fit.problem.data, centre, time).ravel(),
+            "labelled_at_risk": at_risk.sum(axis=0) if coding.one_baseline else at_risk.ravel(),
         }
     )
     if coding.centre_levels is not None:

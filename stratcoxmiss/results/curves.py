@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -90,7 +91,8 @@ class Curves(FittedModel):
             covariates, or a dict with the keys "exog", "strata" and "exog_strata".
         which : {"linear", "hr", "cumhaz", "survival", "strata"}
             β'X plus the offset, uncentred; its exponential; −log of the survival probability;
-            that probability; or the strata's probabilities given W alone.
+            that probability; or the strata's probabilities given W alone. If hazard terms use the
+            label, β'X of a row without one is its mean over those probabilities.
         times : array_like, optional
             By default every event time.
         offset : array_like, optional
@@ -123,13 +125,14 @@ class Curves(FittedModel):
                 self._fit.problem.rows
             ]
         curve = which in ("cumhaz", "survival")
-        return self._names.coding.encode(
-            data,
-            hazard=which != "strata",
-            strata=curve or which == "strata",
-            centre=curve,
-            offset=offset,
+        encode = partial(
+            self._names.coding.encode, data, hazard=which != "strata", centre=curve, offset=offset
         )
+        if curve or which == "strata":
+            return encode()
+        # The linear predictor needs the label, and W without it, only if a term uses the label.
+        rows, index = encode(strata=False)
+        return (rows, index) if rows.loadings is None else encode()
 
     def _curves(self, data: Any, alpha: float) -> frames.CurveTables:
         return frames.CurveTables(

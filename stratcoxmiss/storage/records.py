@@ -81,6 +81,7 @@ class Estimates:
                 "centre": predictor.when.centre,
                 "jumps": predictor.jumps,
                 "last_time": predictor.last_time,
+                "late_entry": predictor.late_entry,
             },
         }
 
@@ -105,8 +106,7 @@ class Estimates:
         problem = Problem(likelihood.tilted(self.tilt), self.method, two_phase)
         predictor, scaling = self.predictor, problem.likelihood.scaling
         timeline = problem.likelihood.sample.timeline
-        shift = (scaling.anchor - predictor.anchor) @ predictor.beta
-        jumps = predictor.jumps * np.exp(shift + scaling.offset - predictor.anchor_offset)[:, None]
+        jumps = predictor.jumps_at(scaling.anchor, scaling.offset)
         totals = timeline.over_windows(jumps)
         ratio = np.where(timeline.pooled, totals / totals.max(axis=0), 1.0)
         size = jumps.sum(axis=0) / (timeline.at_jumps(ratio) * timeline.support).sum(axis=0)

@@ -53,15 +53,15 @@ def baseline_figure(
     ax: Axes | None,
 ) -> Figure:
     coding, supported = names.coding, last_follow_up(fit, labelled=True)
-    _check_count(supported.size, "Use plot_survival() for chosen rows.")
+    strata = [None] if coding.one_baseline else coding.levels
+    _check_count(len(supported) * len(strata), "Use plot_survival() for chosen rows.")
     time, curves = _grid(predictor, supported, times), []
     for centre, level in enumerate(coding.centre_levels or [None]):
         band = baseline_band(fit, predictor, np.full(len(time), centre), time, alpha, centered)
-        for k, stratum in enumerate(coding.levels):
+        for k, stratum in enumerate(strata):
             pairs = ((coding.label_name, stratum), (coding.centre_name, level))
-            label = (
-                ", ".join(f"{name} = {value}" for name, value in pairs if name) or "all subjects"
-            )
+            known = [f"{name} = {value}" for name, value in pairs if name and value is not None]
+            label = ", ".join(known) or "all subjects"
             table = pd.DataFrame({"time": time, **{name: v[k] for name, v in vars(band).items()}})
             curves.append(drawing.Curve(label, table, supported[centre, k]))
     return drawing.plot_steps(curves, coding.time_name, "Baseline cumulative hazard", alpha, ax)
