@@ -18,6 +18,8 @@ TOL = 1e-7
 _PLATEAU = 1e-9
 _PLATEAU_STEPS = 3
 _MAX_HALVINGS = 30
+# A step that gains this share of what its slope promises is doubled; a parabola gives a half.
+_STRAIGHT = 0.75
 
 Progress = Callable[[int, float, float], None]
 
@@ -81,7 +83,7 @@ def maximise(
         del information
         state, length = _search(step)
         stalled = stalled + 1 if state.llf - step.state.llf < _PLATEAU * unit else 0
-        accelerate = not newton or (step.trusted and length == 1)
+        accelerate = not newton or (step.trusted and length >= 1)
         history.append(state.llf)
         del step
 
@@ -104,14 +106,24 @@ def _search(step: Step) -> tuple[State, float]:
     """Halve the step until ℓ does not fall; stay put if it always does."""
     state = step.state
     rounding = 1e-14 * abs(state.llf) + 1e-13 * state.sample.unit
-    longest = 5 + np.abs(state.theta).max(initial=0)
-    length = min(1.0, longest / np.abs(step.theta).max(initial=1e-300))
+    longest = (5 + np.abs(state.theta).max(initial=0)) / np.abs(step.theta).max(initial=1e-300)
+    length = min(1.0, longest)
     for _ in range(_MAX_HALVINGS):
         moved = step.take(length)
         if moved.llf >= state.llf - rounding:
-            return moved, length
+            break
         length /= 2
-    return state, 0.0
+    else:
+        return state, 0.0
+    # Near a saddle, or along a ridge, ℓ is not concave and Newton's step falls far short.
+    while (
+        step.baseline is not None
+        and 1 <= length <= longest / 2
+        and moved.llf - state.llf > max(_STRAIGHT * length * step.decrement, 10 * rounding)
+        and (further := step.take(2 * length)).llf > moved.llf
+    ):
+        moved, length = further, 2 * length
+    return moved, length
 
 
 def _moves_far(step: Step) -> bool:
