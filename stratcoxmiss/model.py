@@ -19,6 +19,7 @@ from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import LINKS
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum
+from stratcoxmiss.likelihood.starts import Starts
 from stratcoxmiss.likelihood.timeline import Pooling
 from stratcoxmiss.report.frames import read_times
 from stratcoxmiss.results import StratifiedCoxResults
@@ -190,6 +191,7 @@ class StratifiedCox(LikelihoodModel):
         groups: str | ArrayLike | None = None,
         tilt: Mapping[Any, float] | None = None,
         start_params: ArrayLike | None = None,
+        starts: Starts = "auto",
         maxiter: int = MAXITER,
         tol: float = TOL,
         disp: bool = False,
@@ -215,8 +217,11 @@ class StratifiedCox(LikelihoodModel):
             stratum than in those not named, given the `labelling` terms.
         start_params : array_like, optional
             By default β is zero and γ is near its fit to the labelled subjects.
+        starts : "auto" or int
+            How many starting points to try; the highest maximum is returned. "auto" tries more
+            than one only if a stratum has few labelled events and `start_params` is not given.
         maxiter : int
-            The largest number of iterations.
+            The largest number of iterations from each start.
         tol : float
             Stop when the score and the remaining step, in standard errors, are shorter than this.
         disp : bool
@@ -235,6 +240,8 @@ class StratifiedCox(LikelihoodModel):
         """
         check_choice("method", method, METHODS)
         check_choice("cov_type", cov_type, COV_TYPES)
+        if not (isinstance(starts, str) and starts == "auto"):
+            check_count('starts, if not "auto",', starts, 1)
         check_count("maxiter", maxiter, 0)
         if not (isinstance(tol, Real) and 0 < tol < 1):
             raise ValueError(f"tol must lie between 0 and 1; got {tol!r}.")
@@ -249,7 +256,7 @@ class StratifiedCox(LikelihoodModel):
         check_cov_type(problem, cov_type)
         start = None if start_params is None else self._read_params(start_params)
         maximum = problem.likelihood.maximise(
-            start, maxiter, tol, _print_progress if disp else None
+            start, maxiter, tol, _print_progress if disp else None, starts
         )
         if disp:
             print("Computing standard errors", flush=True)

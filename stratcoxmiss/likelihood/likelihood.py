@@ -10,6 +10,7 @@ from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.sample import Sample, Settings
+from stratcoxmiss.likelihood.starts import Starts, highest
 from stratcoxmiss.likelihood.state import FAINT, MAX_LINEAR, State
 from stratcoxmiss.likelihood.steps import (
     em_step,
@@ -83,16 +84,33 @@ class Likelihood:
         maxiter: int = MAXITER,
         tol: float = TOL,
         progress: Progress | None = None,
+        starts: Starts = "auto",
     ) -> Maximum:
-        """Find the maximum by accelerated EM, from `params` if they are given."""
-        return maximise(lambda: self.start(params), None, maxiter, tol, progress)
+        """Find the highest maximum by accelerated EM, from so many `starts`.
+
+        Given `params` are the first start, and the only one unless `starts` is a number.
+        """
+        first = maximise(lambda: self.start(params), None, maxiter, tol, progress)
+        if params is not None and starts == "auto":
+            return first
+        return highest(first, self._default_theta, starts, None, maxiter, tol, progress)
 
     def profile(
-        self, params: Floats, fixed: list[int] | None = None, near: State | None = None
+        self,
+        params: Floats,
+        fixed: list[int] | None = None,
+        near: State | None = None,
+        starts: Starts = 1,
+        tol: float = TOL,
     ) -> Maximum:
         """Maximise with the coefficients numbered `fixed`, by default all, held at `params`."""
         others = np.delete(np.arange(len(params)), slice(None) if fixed is None else fixed)
-        return maximise(lambda: self.start(params, near), self.scaling.span(others))
+        free = self.scaling.span(others)
+        first = maximise(lambda: self.start(params, near), free, tol=tol)
+        theta = first.state.theta
+        if starts != 1:
+            theta = theta + (self._default_theta - theta) @ free.T @ free
+        return highest(first, theta, starts, free, tol=tol)
 
     def params(self, state: State) -> Floats:
         """The user's coefficients at `state`."""

@@ -1,13 +1,13 @@
 """Accelerated EM: which step to take, how far, and when to stop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats
 from stratcoxmiss.likelihood.information import Information
-from stratcoxmiss.likelihood.state import State
+from stratcoxmiss.likelihood.state import MAX_LINEAR, State
 from stratcoxmiss.likelihood.steps import Step, em_step, newton_step
 
 MAXITER = 500
@@ -36,6 +36,10 @@ class Maximum:
         The length of the remaining Newton step, in standard errors.
     unbounded
         Which of the user's coefficients run to infinity, or have no bearing on ℓ.
+    starts
+        How many starting points were tried. The history is that of the best.
+    lower
+        The other maxima that they led to, from the highest down: ℓ, then the user's coefficients.
     """
 
     information: Information
@@ -43,10 +47,23 @@ class Maximum:
     llf_history: list[float]
     score_norm: float
     unbounded: Bools
+    starts: int = 1
+    lower: list[list[float]] = field(default_factory=list)
 
     @property
     def state(self) -> State:
         return self.information.state
+
+    @property
+    def overflowed(self) -> bool:
+        """Whether the search came to a halt at relative risks too large to compute."""
+        return self.creeping and np.abs(self.state.risks.linear).max() > 0.85 * MAX_LINEAR
+
+    @property
+    def creeping(self) -> bool:
+        """Whether the last iterations gained too little for more of them to help."""
+        last = self.llf_history[-1 - _PLATEAU_STEPS :]
+        return len(last) > _PLATEAU_STEPS and last[-1] - last[0] < 1e-4 * self.state.sample.unit
 
 
 @np.errstate(all="ignore")

@@ -39,8 +39,8 @@ def gamma_from_labelled(sample: Sample, max_steps: int) -> Floats:
     return gamma
 
 
-def initial_state(sample: Sample, theta: Floats) -> State:
-    """Start from Breslow's jumps, and ratios that the labelled subjects suggest."""
+def initial_state(sample: Sample, theta: Floats, factor: Floats | float = 1.0) -> State:
+    """Start from Breslow's jumps, and `factor` times the ratios that the labelled suggest."""
     risks = Risks(sample, theta[: sample.scaling.n_hazard])
     everyone, timeline = sample.everyone, sample.timeline
     counts = sample.allowed * (everyone.weights / sample.allowed.sum(axis=0))
@@ -54,7 +54,7 @@ def initial_state(sample: Sample, theta: Floats) -> State:
         predicted *= events.sum(axis=0) / np.maximum(predicted.sum(axis=0), 1e-300)
         # One imaginary event on each side draws a poorly known ratio towards 1.
         suggested = timeline.possible * (events + sample.unit) / (predicted + sample.unit)
-        ratio = np.where(timeline.pooled, suggested, ratio)
+        ratio = np.where(timeline.pooled, factor * suggested, ratio)
     size = sample.jump_weights / (at_risk * timeline.at_jumps(ratio)).sum(axis=0)
     return State(sample, theta, size, ratio, risks)
 

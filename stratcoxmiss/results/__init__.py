@@ -21,8 +21,9 @@ class StratifiedCoxResults(Coefficients, Hypotheses, Methods, ModelChecks, Savin
     converged : bool
         Whether the fit reached a maximum.
     mle_retvals : dict
-        ``converged``, ``iterations``, ``llf_history`` (the log-likelihood after each iteration)
-        and ``score_norm`` (the remaining step in standard errors).
+        ``converged``, ``iterations``, ``llf_history`` (the log-likelihood after each iteration),
+        ``score_norm`` (the remaining step in standard errors), ``starts`` (how many were tried)
+        and ``maxima`` (the coefficients at each maximum found, by log-likelihood, highest first).
     method, cov_type : str
         As given to ``fit``; a method with no likelihood is always "robust".
     model : StratifiedCox

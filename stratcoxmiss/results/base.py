@@ -56,11 +56,16 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
         self.cov_type = estimates.cov_type if self.method in LIKELIHOOD_METHODS else "robust"
         self.nobs, self.converged = estimates.overview.subjects, estimates.converged
         self.df_model, self.df_resid = len(params), self.nobs - len(params)
+        maxima = np.array([[estimates.llf, *params], *estimates.lower_maxima])
         self.mle_retvals = {
             "converged": self.converged,
             "iterations": len(estimates.llf_history),
             "llf_history": np.array(estimates.llf_history),
             "score_norm": estimates.score_norm,
+            "starts": estimates.starts,
+            "maxima": pd.DataFrame(
+                maxima[:, 1:], pd.Index(maxima[:, 0], name="llf"), self._names.params
+            ),
         }
 
     @property

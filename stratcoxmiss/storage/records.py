@@ -3,7 +3,7 @@
 The keys here, with the fields of `Overview` and `Checks`, are part of the file format.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,8 @@ class Estimates:
     notes: list[str]
     tilt: tuple[float, ...] | None = None
     labelling: dict[str, Any] | None = None
+    starts: int = 1
+    lower_maxima: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def of(cls, fit: Fit, overview: Overview, notes: list[str], coding: Coding) -> "Estimates":
@@ -63,6 +65,8 @@ class Estimates:
             unbounded=maximum.unbounded,
             overview=overview,
             notes=notes,
+            starts=maximum.starts,
+            lower_maxima=maximum.lower,
             tilt=fit.sample.settings.tilt,
             labelling=two_phase
             and {"terms": labelling_terms(two_phase.data, coding), **two_phase.describe()},
@@ -116,6 +120,12 @@ class Estimates:
             theta = maximise(lambda: state, scaling.span(np.arange(0))).state.theta
             state = problem.likelihood.e_step(theta, size, ratio)
         maximum = Maximum(
-            Information(state), self.converged, self.llf_history, self.score_norm, self.unbounded
+            Information(state),
+            self.converged,
+            self.llf_history,
+            self.score_norm,
+            self.unbounded,
+            self.starts,
+            self.lower_maxima,
         )
         return Fit(problem, maximum, self.cov_type, clusters)

@@ -1,0 +1,102 @@
+"""Further starting points, for data whose likelihood may have several maxima."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
+from stratcoxmiss.likelihood.risksets import pick
+from stratcoxmiss.likelihood.sample import Sample
+from stratcoxmiss.likelihood.state import State
+from stratcoxmiss.likelihood.steps import initial_state
+
+Starts = Literal["auto"] | int
+
+# Maxima whose heights differ by less than this, per unit weight, are taken for the same.
+SAME_HEIGHT = 1e-3
+# "auto" goes on if a stratum has fewer labelled events than this, times the root of the odds of
+# lacking a label. The rule was fitted to masked Wilms and PBC data.
+_FEW_EVENTS = 10
+# It stops after this many starts for each maximum that it has found, or at the most.
+_STARTS_PER_MAXIMUM = 12
+_MAX_STARTS = 60
+# A start that has not overtaken the best after this many iterations is given up.
+_PATIENCE = 60
+
+
+def may_have_several_maxima(sample: Sample) -> bool:
+    """Whether some stratum has too few labels to decide which unlabelled subjects are its own."""
+    # Free jumps have a maximum for nearly every way of sharing out the events.
+    if not sample.unlabelled_subjects.size or sample.settings.pooling == "none":
+        return False
+    everyone = sample.everyone
+    events = pick(everyone.to_rows(sample.allowed), everyone.sets.event_rows)
+    labelled = events.sum(axis=0) == 1
+    fewest, share = events[:, labelled].sum(axis=1).min(), sample.is_unlabelled.mean()
+    return bool(fewest**2 * (1 - share) < _FEW_EVENTS**2 * share)
+
+
+def scattered(sample: Sample, theta: Floats, free: Floats, number: int) -> State:
+    """The start of this `number`: `theta` moved along `free`, and other ratios of the hazards."""
+    rng, scaling = np.random.default_rng(number), sample.scaling
+    n_strata, n_windows = sample.timeline.possible.shape
+    spread = np.where(np.arange(len(theta)) < scaling.n_hazard, 0.5, 1.5)
+    move = (spread * rng.normal(size=len(theta))) @ free.T @ free
+    # With an outlier, a typical move would make its risk overflow.
+    linear = sample.everyone.covariates.linear(move[: scaling.n_hazard])
+    move[: scaling.n_hazard] *= 20 / max(np.abs(linear).max(), 20)
+    level, slope = rng.normal(size=(2, n_strata, 1))
+    noise = level + slope * np.linspace(-1, 1, n_windows) + rng.normal(size=(n_strata, n_windows))
+    for shrink in 0.5 ** np.arange(5):
+        # Too long a move puts the thresholds of an ordered link out of order.
+        state = initial_state(sample, theta + shrink * move, np.exp(1.5 * noise))
+        if state.llf > -np.inf:
+            break
+    return state
+
+
+@np.errstate(all="ignore")
+def highest(
+    first: Maximum,
+    theta: Floats,
+    starts: Starts,
+    free: Floats | None = None,
+    maxiter: int = MAXITER,
+    tol: float = TOL,
+    progress: Progress | None = None,
+) -> Maximum:
+    """Try to beat the `first` maximum from starts around `theta`; see `maximise` for the rest."""
+    sample = first.state.sample
+    if starts == "auto" and not (first.converged and may_have_several_maxima(sample)):
+        return first
+    # With every label known, ℓ is concave.
+    if starts == 1 or not sample.unlabelled_subjects.size:
+        return first
+    free = np.eye(len(theta)) if free is None else free
+    margin = SAME_HEIGHT * sample.unit
+    best, tried = first, 1
+    found = {first.state.llf: first.state.theta} if first.converged else {}
+
+    def climb(start: State, iterations: int) -> Maximum:
+        return maximise(lambda: start, free, iterations, tol, progress)
+
+    while tried < (
+        min(_STARTS_PER_MAXIMUM * len(found), _MAX_STARTS) if starts == "auto" else starts
+    ):
+        start = scattered(sample, theta, free, tried)
+        tried += 1
+        if start.llf == -np.inf:
+            continue
+        other = climb(start, min(maxiter, _PATIENCE))
+        if other.state.llf > best.state.llf + margin:
+            best = other = other if other.converged else climb(start, maxiter)
+        if other.converged and all(abs(other.state.llf - llf) > margin for llf in found):
+            found[other.state.llf] = other.state.theta
+    lower = [
+        [llf, *sample.scaling.to_original @ found[llf]]
+        for llf in sorted(found, reverse=True)
+        if llf < best.state.llf - margin
+    ]
+    return replace(best, starts=tried, lower=lower)
