@@ -7,6 +7,7 @@ rows, whose `Coding` takes new rows through the same steps.
 
 from stratcoxmiss.design.entry_points import from_arrays, from_formula
 from stratcoxmiss.design.fitted_rows import Design
+from stratcoxmiss.design.new_outcomes import encode_with_outcomes
 from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_rank
@@ -18,6 +19,7 @@ __all__ = [
     "InputOptions",
     "caller_namespace",
     "check_rank",
+    "encode_with_outcomes",
     "from_arrays",
     "from_formula",
 ]

@@ -2,12 +2,13 @@
 
 from stratcoxmiss.results.checks import ModelChecks
 from stratcoxmiss.results.coefficients import Coefficients
+from stratcoxmiss.results.discrimination import Discrimination
 from stratcoxmiss.results.hypotheses import Hypotheses
 from stratcoxmiss.results.methods import Methods
 from stratcoxmiss.results.saving import Saving
 
 
-class StratifiedCoxResults(Coefficients, Hypotheses, Methods, ModelChecks, Saving):
+class StratifiedCoxResults(Coefficients, Hypotheses, Methods, ModelChecks, Discrimination, Saving):
     """A fitted :class:`StratifiedCox` model, as its ``fit`` method returns it.
 
     Attributes

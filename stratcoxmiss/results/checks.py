@@ -1,4 +1,4 @@
-"""Checks of the model's assumptions, residuals and concordance."""
+"""Checks of the model's assumptions, and residuals."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.postfit import score_tests
-from stratcoxmiss.postfit.concordance import concordance
 from stratcoxmiss.report import frames
 from stratcoxmiss.report.plots import contents
 from stratcoxmiss.results.base import FittedModel
@@ -92,21 +91,6 @@ class ModelChecks(FittedModel):
         return frames.residual_table(
             self._fit_with_likelihood("residuals"), self._specification.require_design(), kind
         )
-
-    def concordance(self) -> float:
-        """Give the share of pairs within strata in which the higher risk has the earlier event.
-
-        Returns
-        -------
-        float
-            Each pair counts by the posterior probability that its subjects share a stratum.
-
-        Examples
-        --------
-        >>> round(res.concordance(), 2)
-        0.6
-        """
-        return concordance(self._fit, self._predictor)
 
     def plot_schoenfeld(self, name: str, *, ax: Axes | None = None) -> Figure:
         """Plot scaled Schoenfeld residuals against time, with a smooth that estimates β(t).

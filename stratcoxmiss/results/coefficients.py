@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_count
+from stratcoxmiss.postfit.partial import partial_loglike
 from stratcoxmiss.report.bootstrap import BootstrapResults
 from stratcoxmiss.report.plots import contents, drawing
 from stratcoxmiss.results.base import FittedModel
@@ -43,6 +44,18 @@ class Coefficients(FittedModel):
                 'method="calibration" maximises no likelihood, so it has no llf, aic or bic.'
             )
         return self._estimates.llf
+
+    @property
+    def llf_partial(self) -> float:
+        """Cox's partial log-likelihood, as R prints it. It exists only if no label is missing."""
+        if self._estimates.overview.unlabelled_subjects or not hasattr(self, "llf"):
+            raise _NoLikelihoodError(
+                "The partial likelihood needs every label, and a method that maximises it. Compare "
+                'fits by llf, or use method="complete-case" for that of the labelled subjects.'
+            )
+        if self._fit_if_kept is None:
+            raise _NoLikelihoodError("llf_partial needs the data, which remove_data() removed.")
+        return partial_loglike(self._fit.state)
 
     @property
     def aic(self) -> float:

@@ -1,0 +1,107 @@
+"""How well the fit ranks subjects by their risk: on its own rows, or on new ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stratcoxmiss import design
+from stratcoxmiss.data import Floats, SurvivalData
+from stratcoxmiss.postfit.concordance import Pairs, fitted_se, new_posterior, new_se
+from stratcoxmiss.results.base import FittedModel
+
+
+class Discrimination(FittedModel):
+    def concordance(self, data: Any = None, *, weights: Any = None, id: Any = None) -> float:
+        """Give the share of pairs within strata in which the higher risk has the earlier event.
+
+        An unlabelled subject counts under each label by its posterior probability, so this
+        estimates the concordance that all labels would give. With one baseline, pairs are
+        formed across the labels.
+
+        Parameters
+        ----------
+        data : table, optional
+            New rows with their outcomes; by default the fitted ones. If a hazard term uses the
+            label, or the fit is tilted, they all need a label. For a model built from arrays: a
+            dict as for :meth:`predict`, with the keys "endog", "status" and perhaps "entry" too.
+        weights, id : str or array_like, optional
+            The new rows' weights and subjects. The fitted rows have their own.
+
+        Returns
+        -------
+        float
+            NaN if no two subjects can be compared.
+
+        Examples
+        --------
+        >>> round(res.concordance(), 2), round(res.concordance(wilms[wilms.study == 4]), 2)
+        (0.6, 0.59)
+        """
+        return self._pairs(data, design.caller_namespace(0), weights, id).concordance()
+
+    def concordance_se(self, data: Any = None, *, weights: Any = None, id: Any = None) -> float:
+        """Give the standard error of :meth:`concordance`, by the infinitesimal jackknife.
+
+        As in R, weights are read as sampling weights. A subject's rows form one unit, as does a
+        cluster of the fit. On new rows the fit is taken as fixed.
+
+        Parameters
+        ----------
+        data, weights, id
+            As for :meth:`concordance`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> round(res.concordance_se(), 3)
+        0.013
+        """
+        pairs = self._pairs(data, design.caller_namespace(0), weights, id)
+        if data is None:
+            return fitted_se(pairs, self._fit)
+        self._require_id(pairs.data)
+        return new_se(pairs, pairs.data.subjects()[1])
+
+    def _pairs(self, new: Any, namespace: Mapping[str, Any], weights: Any, id: Any) -> Pairs:
+        coding = self._names.coding
+        if new is not None:
+            data = design.encode_with_outcomes(coding, new, namespace, weights, id)
+            posterior = self._new_posterior(data)
+        elif weights is None and id is None:
+            data, posterior = self._fit.problem.data, self._fit.posterior().T
+        else:
+            raise ValueError("weights= and id= are for new rows; the fitted rows have theirs.")
+        return Pairs(data, posterior, self._predictor.log_risk(data), coding.one_baseline)
+
+    def _new_posterior(self, data: SurvivalData) -> Floats:
+        coding, when = self._names.coding, self._predictor.when
+        if data.labelled.all() or (coding.one_baseline and data.loadings is None):
+            return data.allowed.T / data.allowed.sum(axis=1)
+        if data.loadings is not None or self._estimates.tilt is not None:
+            cause = (
+                "a tilt describes the unlabelled of the fitted cohort alone"
+                if data.loadings is None
+                else "their risks depend on it: to infer it from the outcome would flatter the fit"
+            )
+            raise ValueError(
+                f"{(~data.labelled).sum():,} new rows lack {coding.label_name}, and {cause}. "
+                "Pass the labelled rows, with weights= if they are not a random sample."
+            )
+        self._require_id(data)
+        cuts, n_centres = self._specification.cuts, len(self._predictor.last_time)
+        if cuts is None:
+            each = [np.unique(when.time[when.centre == code]) for code in range(n_centres)]
+        else:
+            each = list(cuts.values()) if isinstance(cuts, dict) else [cuts]
+        return new_posterior(self._predictor, data, each)
+
+    def _require_id(self, data: SurvivalData) -> None:
+        if data.subject is None and self._estimates.overview.rows > self.nobs:
+            raise ValueError(
+                "The fit has several rows for a subject, so this needs to know whose the new rows "
+                "are. Pass id=, as the name of a column or its values."
+            )
