@@ -84,13 +84,14 @@ def build(
         labelling=parts.labelling_text,
         labelling_names=labelling_names,
         time_in_days=variables.time_in_days,
+        few_values=variables.few_values(rows),
+        **variables.roles,
     )
     variables.warn_of_doubtful_values(rows)
     variables.warn_of_doubtful_outcome(rows)
     check_rank(data, coding)
     n_table_rows = len(table.whole_index)
     is_whole = rows is ALL and table.rows is ALL
-    table.cleaned.clear()
     return Design(
         data=data,
         coding=coding,

@@ -32,7 +32,8 @@ OFFSET_KEY = private_key("offset", "offset")
 _PLAIN = ["formula", "time_name", "event_name", "tau", "reference", "ordered", "unknown"]
 _PLAIN += ["array_layout"]
 # Format 1 has none of these, and takes their defaults.
-_LATER = ["one_baseline", "labelling", "labelling_names", "time_in_days"]
+_LATER = ["one_baseline", "labelling", "labelling_names", "time_in_days", "few_values"]
+_EXPRESSIONS = ["offset", "entry", "time", "event", "weights", "id"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +56,10 @@ class Coding:
         The text of ``labelling=`` (None for a matrix) and the names of its columns, if given.
     time_in_days : bool or None
         Whether the times were durations and not plain numbers; None if that was not saved.
+    few_values : dict or None
+        The values of each hazard variable that is categorical or has just two.
+    offset, entry, time, event, weights, id : Expression or None
+        How the fit read these; format 1 saved only the offset.
     """
 
     formula: str | None
@@ -74,6 +79,12 @@ class Coding:
     labelling: str | None = None
     labelling_names: list[str] | None = None
     time_in_days: bool | None = None
+    few_values: dict[str, list[Level]] | None = None
+    entry: Expression | None = None
+    time: Expression | None = None
+    event: Expression | None = None
+    weights: Expression | None = None
+    id: Expression | None = None
 
     @property
     def label_name(self) -> str | None:
@@ -107,6 +118,43 @@ class Coding:
     def strata_terms(self) -> dict[str, list[int]]:
         return self.strata_recipe.terms
 
+    @property
+    def hazard_variables(self) -> list[list[str]]:
+        """For each hazard column, the variables that it reads, which may include the label."""
+        recipe = self.hazard_recipe
+        return [
+            list(map(name_of, recipe.read_by(block)))
+            for block in recipe.blocks
+            for _ in block.names
+        ]
+
+    def values_of(self, variable: str) -> list[Level] | None:
+        """Return the levels of a factor, a binary variable or the label; None for any other."""
+        for factor in self.hazard_recipe.factors:
+            if factor.levels is not None and factor.expression.variable == variable:
+                return list(factor.levels)
+        if self.label is not None:
+            for part, levels in zip(self.label.parts, self.label.part_levels, strict=True):
+                if variable in (part.name, part.variable):
+                    return list(levels)
+        return self.levels if variable == self.label_name else (self.few_values or {}).get(variable)
+
+    def hazard_at(self, values: Mapping[str, Any]) -> Floats:
+        """Return the hazard columns at some variables' values; NaN where others are needed."""
+        recipe = self.hazard_recipe
+        keys = {name_of(key): key for key in (*recipe.columns, *recipe.label.parts)}
+        table = as_table({keys[name]: [value] for name, value in values.items() if name in keys})
+        for key in filter(table.__contains__, recipe.label.parts):
+            table.cleaned[key] = recipe.label.like(key, table[key])
+        return recipe.partial_row(table)
+
+    def lost_on_saving(self) -> list[str]:
+        """Name the caller's objects that prediction needs and that a saved file cannot hold."""
+        strata = [part for each in (self.label, self.centre) if each for part in each.parts]
+        factors = [*self.hazard_recipe.factors, *self.strata_recipe.factors]
+        needed = [*(factor.expression for factor in factors), *strata, *filter(None, [self.offset])]
+        return list(dict.fromkeys(name for each in needed for name in each.lost_on_saving()))
+
     def level_coding(self, term: str) -> tuple[list[Level], Floats]:
         """Return a categorical hazard term's levels, and the term's columns at each of them."""
         found = {
@@ -137,7 +185,9 @@ class Coding:
         `centre` for the always-known stratum. Hazard terms that use the label bring `allowed`
         with them. A gap gives NaN, or the centre −1.
         """
-        if self.array_layout is None:
+        if isinstance(new, Table):
+            table = new
+        elif self.array_layout is None:
             table = as_table(new.to_dict() if isinstance(new, pd.Series) else new)
         else:
             table = new_table(new, self.array_layout)
@@ -224,7 +274,7 @@ class Coding:
             "strata": self.strata_recipe.to_record(),
             "label": None if self.label is None else self.label.to_record(),
             "centre": None if self.centre is None else self.centre.to_record(),
-            "offset": None if self.offset is None else self.offset.to_record(),
+            **{name: e.to_record() for name in _EXPRESSIONS if (e := getattr(self, name))},
         }
 
     @classmethod
@@ -236,7 +286,10 @@ class Coding:
             strata_recipe=Recipe.from_record(record["strata"]),
             label=record["label"] and Strata.from_record(record["label"]),
             centre=record["centre"] and Strata.from_record(record["centre"]),
-            offset=record["offset"] and Expression.from_record(record["offset"]),
+            **{
+                name: record.get(name) and Expression.from_record(record[name])
+                for name in _EXPRESSIONS
+            },
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,12 +9,13 @@ from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.formula.algebra import TermList
 from stratcoxmiss.design.formula.parts import Parts, with_baselines, with_centre_as_label
 from stratcoxmiss.design.formula.syntax import Code
+from stratcoxmiss.design.limits import MAX_STRATA
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.roles.labels import read_label, read_unknown
 from stratcoxmiss.design.roles.outcome import Outcome, read_events, read_outcome, read_tau
 from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
-from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
 from stratcoxmiss.design.tables.levels import (
     among,
     categorise,
@@ -64,6 +65,9 @@ class Variables:
         if parts.offset is not None:
             self.offset = scope.bind(parts.offset)
         weights, ids = self._option("weights", options.weights), self._option("id", options.id)
+        # Kept, to read these from new rows as well.
+        self.roles = dict(zip(("entry", "time", "event"), outcome, strict=True))
+        self.roles |= {"weights": weights, "id": ids}
         self._check_uses_of_label()
         if not len(self.table):
             raise DataError("The data have no rows. Check the table and subset=.")
@@ -324,6 +328,19 @@ class Variables:
                 )
         strata = Strata.seen_in(self.centres, columns)
         return strata, strata.codes(columns)
+
+    def few_values(self, rows: Selection) -> dict[str, list[Level]]:
+        """Return the values of the hazard variables that are categorical or have just two."""
+        found = {}
+        for key in dict.fromkeys(key for each in self.hazard.expressions for key in each.columns):
+            if key in self.label_keys or self.table[key].values.dtype.kind in "mM":
+                continue
+            column = self.table[key].take(rows)
+            most = 2 if column.levels is None else MAX_STRATA
+            # The first rows spare a measurement the full count.
+            if all(count_distinct(each) <= most for each in (column.take(slice(200)), column)):
+                found[name_of(key)] = categorise(column).levels or []
+        return found
 
     def offsets(self, rows: Selection) -> Floats | None:
         if self.offset_values is None:

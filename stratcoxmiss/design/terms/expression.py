@@ -1,5 +1,6 @@
 """Evaluate one expression of a formula, the same way on new rows as on those of the fit."""
 
+import ast
 import re
 import warnings
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from stratcoxmiss.data import Bools
 from stratcoxmiss.design.limits import check_width
 from stratcoxmiss.design.tables.columns import Column, Selection, clean
 from stratcoxmiss.design.tables.levels import count_distinct, find, identity, match
-from stratcoxmiss.design.tables.table import Table, as_series, is_scalar, selection
+from stratcoxmiss.design.tables.table import Table, as_series, is_scalar, name_of, selection
 from stratcoxmiss.design.terms import engines
 from stratcoxmiss.design.terms.namespace import Stored, opened, store
 from stratcoxmiss.design.wording import as_typed, count, show
@@ -78,6 +79,14 @@ class Expression:
     def typed(self) -> str:
         """The expression as a formula must spell it."""
         return as_typed(self.name) if self.columns == [self.name] else self.name
+
+    @property
+    def variable(self) -> str | None:
+        """The name of the column, if the expression is just that, or `C()` of it."""
+        match self.source and ast.parse(self.source, mode="eval").body:
+            case None | ast.Call(ast.Name("C"), [ast.Subscript(ast.Name("_columns")), *_]):
+                return name_of(self.columns[0])
+        return None
 
     @property
     def required(self) -> list[str]:
@@ -298,6 +307,14 @@ class Expression:
             ):
                 return False
         return True
+
+    def lost_on_saving(self) -> list[str]:
+        record = self.to_record()
+        kept = [
+            *record.get("names", {}).items(),
+            *((self.name, s) for s in record.get("states", [])),
+        ]
+        return [name for name, (form, _) in kept if form == "lost"]
 
     def to_record(self) -> dict[str, Any]:
         if self.source is None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stratcoxmiss.data import Ints
 from stratcoxmiss.design.tables.columns import Column, Level, clean
-from stratcoxmiss.design.tables.levels import among, find, identity
+from stratcoxmiss.design.tables.levels import among, find, identity, match
 from stratcoxmiss.design.tables.table import Table, name_of
 from stratcoxmiss.design.terms.expression import Expression
 
@@ -57,6 +57,12 @@ class LabelValues:
     def settles(self, expression: Expression) -> bool:
         """Whether the expression depends on the label and on nothing else."""
         return self.used_by(expression) and all(key in self.parts for key in expression.columns)
+
+    def like(self, key: str, column: Column) -> Column:
+        """Return known values of a part of the label in the form that the terms expect."""
+        values = self.parts[key]["values"]
+        match(column, list(dict.fromkeys(values)))
+        return self.table[key].take(find(column, values))
 
     def set_in(self, table: Table, strata: Ints | int) -> Table:
         """Return the table as it would be if its rows were in these strata."""
