@@ -10,8 +10,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
-# Two times are the same if they differ by less than this share of the larger one.
-TIME_TOLERANCE = 1e-10
+# Two times are the same if they differ by less than this share of the larger one. That ties
+# single days computed from decimal years of 15 digits, which differ by up to 7e-9.
+TIME_TOLERANCE = 1e-8
 
 
 def count_reached(sorted_times: Floats, times: Floats) -> Ints:

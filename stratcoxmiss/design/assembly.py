@@ -88,7 +88,7 @@ def build(
         **variables.roles,
     )
     variables.warn_of_doubtful_values(rows)
-    variables.warn_of_doubtful_outcome(rows)
+    variables.warn_of_doubtful_outcome(rows, outcome)
     check_rank(data, coding)
     n_table_rows = len(table.whole_index)
     is_whole = rows is ALL and table.rows is ALL

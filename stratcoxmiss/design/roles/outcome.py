@@ -1,6 +1,7 @@
 """Check times and events, and make times that differ by rounding error alone equal."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from numbers import Real
 from typing import Any
@@ -10,36 +11,84 @@ import pandas as pd
 
 from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats
 from stratcoxmiss.design.tables.columns import Column, Selection
-from stratcoxmiss.design.tables.levels import categorise, count_distinct, is_gap_mark
+from stratcoxmiss.design.tables.levels import categorise, count_distinct
+from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.wording import listing, show
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.exceptions import DataError, DataWarning
+from stratcoxmiss.warn import warn
 
-_EVENT_WORDS = ("dead", "death", "died", "deceased", "event", "failed", "relapse", "yes", "true")
+# Names that say that 1 is the opposite of an event. "cens" is used both ways, and mostly not so.
+_CENSORING_FLAG = re.compile(
+    r"(?<!un)(?<!no[nt])(cnsr|censor(ed|ing)?|alive|survived)(flag|fl|ind|indicator)?$"
+)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Follow-up in arrays of its own, not yet censored at `tau`."""
+    """Follow-up in arrays of its own."""
 
     entry: Floats | None
     time: Floats
     event: Bools
     tau: float | None
 
-    def in_study(self) -> Bools:
-        if self.entry is None or self.tau is None:
-            return np.ones(len(self.time), dtype=bool)
-        return self.entry < self.tau
-
-    def censored(self, rows: Selection) -> "Outcome":
-        entry = None if self.entry is None else self.entry[rows]
-        time, event = self.time[rows], self.event[rows]
+    def never_at_risk(self) -> dict[str, Bools]:
+        """Return the rows that have no time in the study, by the reason."""
+        if self.entry is None:
+            return {}
+        empty = self.entry == self.time
+        reasons = {"ending as they enter, without an event": empty}
         if self.tau is not None:
-            time, event = np.minimum(time, self.tau), event & (time <= self.tau)
-        return Outcome(entry, time, event, self.tau)
+            reasons[f"entering at or after tau={show(self.tau)}"] = ~empty & (
+                self.entry >= self.tau
+            )
+        return {reason: rows for reason, rows in reasons.items() if rows.any()}
+
+    def take(self, rows: Selection) -> "Outcome":
+        entry = None if self.entry is None else self.entry[rows]
+        return replace(self, entry=entry, time=self.time[rows], event=self.event[rows])
+
+    def censored(self) -> "Outcome":
+        if self.tau is None:
+            return self
+        time, event = np.minimum(self.time, self.tau), self.event & (self.time <= self.tau)
+        return replace(self, time=time, event=event)
 
 
-def read_tau(tau: Any) -> float | None:
+def read_outcome(
+    entry: Column | None, time: Column, event: Bools, tau: Any, in_days: bool
+) -> Outcome:
+    """Return the outcome, not yet censored at `tau`. `in_days` says that the unit is known."""
+    columns = [time] if entry is None else [time, entry]
+    durations = [_durations(column) for column in columns]
+    if not in_days and entry is not None and entry.values.dtype.kind == "m":
+        _warn_of_unit(entry.name, time.name)
+    if not in_days and isinstance(tau, timedelta | np.timedelta64):
+        _warn_of_unit("tau", time.name)
+    tau = _read_tau(tau)
+    pooled = np.concatenate([*durations, [] if tau is None else [tau]])
+    _merge_near_ties(pooled, time.name)
+    n_rows = len(time)
+    times, entries = pooled[:n_rows], None if entry is None else pooled[n_rows : 2 * n_rows]
+    if entry is not None and (wrong := (entries > times) | ((entries == times) & event)).any():
+        raise DataError(
+            f"{entry.first(wrong)}, which is not before {time.name}, "
+            f"{show(time.value(wrong.argmax()))}. A row is at risk on (entry, time], both counted "
+            "from one origin. Check their order, add the entry to a time that counts from it, "
+            "correct the row, or leave it out with subset=."
+        )
+    return Outcome(entries, times, event, None if tau is None else float(pooled[-1]))
+
+
+def _warn_of_unit(name: str, time: str) -> None:
+    warn(
+        f"{name} is a timedelta and is counted in days, but {time} holds plain numbers, whose "
+        f"unit is unknown. Give {name} as a number in that unit.",
+        DataWarning,
+    )
+
+
+def _read_tau(tau: Any) -> float | None:
     if isinstance(tau, timedelta | np.timedelta64):
         tau = pd.Timedelta(tau) / pd.Timedelta(days=1)
     if tau is None:
@@ -47,21 +96,6 @@ def read_tau(tau: Any) -> float | None:
     if isinstance(tau, bool) or not isinstance(tau, Real) or not float(tau) > 0:
         raise DataError(f"tau, the end of the study, must be a positive time, not {show(tau)}.")
     return float(tau) if np.isfinite(float(tau)) else None
-
-
-def read_outcome(entry: Column | None, time: Column, event: Bools, tau: float | None) -> Outcome:
-    columns = [time] if entry is None else [time, entry]
-    pooled = np.concatenate([*map(_durations, columns), [] if tau is None else [tau]])
-    _merge_near_ties(pooled, time.name)
-    n_rows = len(time)
-    times, entries = pooled[:n_rows], None if entry is None else pooled[n_rows : 2 * n_rows]
-    if entry is not None and (empty := entries >= times).any():
-        raise DataError(
-            f"{entry.first(empty)}, which is not before {time.name}, "
-            f"{show(time.value(empty.argmax()))}. A row is at risk on (entry, time]: correct it, "
-            "or leave it out with subset=."
-        )
-    return Outcome(entries, times, event, None if tau is None else float(pooled[-1]))
 
 
 def read_events(event: Column, template: str) -> Bools:
@@ -81,14 +115,33 @@ def read_events(event: Column, template: str) -> Bools:
         return coded.numbers() == 1
     if any(isinstance(level, str) for level in levels):
         event.refuse_mistyped_numbers()
-    likely = [level for level in levels if str(level).casefold() in _EVENT_WORDS]
-    # The guess is written as the column holds it, which may be as text.
-    guess = (likely or [level for level in levels if not is_gap_mark(level)] or levels)[-1]
-    guess = event.value(np.argmax(coded.values == levels.index(guess)))
+    # Each choice is written as the column holds it, which may be as text.
+    examples = np.unique(coded.values, return_index=True)[1][-len(levels) :]
+    choices = [template.format(f"{event.name} == {show(event.value(row))}") for row in examples]
     raise DataError(
         f"The event must be 0/1 or boolean, but {event.name} has the values {listing(levels)}. Say "
-        f"which is the event, as in {template.format(f'{event.name} == {show(guess)}')}."
+        f"which is the event: {' or '.join(choices)}."
+        + (f" For several, use {event.name}.isin([...])." if len(levels) > 2 else "")
     )
+
+
+def warn_of_doubtful_event(expression: Expression, event: Column, template: str) -> None:
+    """Warn of a condition that always holds, and of a column named for the opposite of an event."""
+    if expression.operands and event.values.dtype.kind == "b" and event.values.all():
+        warn(
+            f"Nobody is censored: {event.name} holds in every row used. Check which value "
+            f"marks an event; if all are events, write {template.format(1)}.",
+            DataWarning,
+        )
+    if expression.source is None and _CENSORING_FLAG.search(
+        re.sub(r"[\W\d_]", "", event.name.lower())
+    ):
+        zero, one = (template.format(f"{expression.typed} == {code}") for code in (0, 1))
+        warn(
+            f"{event.name} is named like a censoring flag, but its 1 is being read as an event. "
+            f"If 1 means censored, write {zero}; if it means an event, write {one}.",
+            DataWarning,
+        )
 
 
 def _durations(column: Column) -> Floats:
@@ -111,7 +164,10 @@ def _merge_near_ties(times: Floats, name: str) -> None:
     lower, upper = ordered[near], ordered[near + 1]
     starts_run = np.append(True, lower[1:] != upper[:-1])
     smallest = lower[starts_run][np.cumsum(starts_run) - 1]
-    if (drift := upper - smallest > 100 * TIME_TOLERANCE * upper).any():
+    # Rounding error does not add up along a run, and is small beside the spread of the times.
+    spread = ordered[-1] - ordered[0]
+    most = np.clip(1e-4 * spread, TIME_TOLERANCE / 100 * upper, 100 * TIME_TOLERANCE * upper)
+    if (drift := upper - smallest > most).any():
         raise DataError(
             f"The values of {name} near {show(upper[drift][0])} differ too little, for their size, "
             "to be told from rounding error. Measure time from the start of follow-up."

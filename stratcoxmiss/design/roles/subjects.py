@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.data import TIME_TOLERANCE, Floats, Ints
 from stratcoxmiss.design.roles.strata import recoded
 from stratcoxmiss.design.tables.columns import Column, Selection
 from stratcoxmiss.design.tables.levels import categorise
@@ -38,9 +38,10 @@ class Subjects:
     def describe(self, row: int | np.integer) -> str:
         return f"Subject {show(self.ids[self.codes[row]])} (by {self.ids.name})"
 
-    def earliest_rows(self, start: Floats) -> Ints:
+    def earliest_rows(self, start: Floats, stop: Floats) -> Ints:
         """Return for each row its subject's earliest row; a row without an id is its own."""
-        order = np.lexsort((start, self.codes))
+        empty = start * (1 + TIME_TOLERANCE) > stop
+        order = np.lexsort((start, empty | (stop == 0), self.codes))
         leads = order[np.diff(self.codes[order], prepend=-2) != 0]
         earliest = np.zeros(len(self.ids) + 1, dtype=np.intp)
         earliest[self.codes[leads]] = leads
@@ -59,6 +60,14 @@ class Subjects:
         if rows := self._conflict(column.values, known):
             both = " but ".join(f"{show(column.value(k))} in {column.where(k)}" for k in rows)
             raise DataError(f"{self.describe(rows[0])} has {column.name} = {both}. {remedy}")
+
+    def require_one_weight(self, weights: Column) -> None:
+        self.require_constant(
+            weights,
+            "A weight belongs to a subject, whose rows share one label. For weights that change "
+            "with time, every label must be known: put any strata() term before the bar, leave "
+            "out id=, and pass the ids to fit(cov_type='robust', groups=...).",
+        )
 
     def share_label(self, label: Column) -> Column:
         """Give a label on any of a subject's rows to all of them."""
@@ -89,5 +98,6 @@ class Subjects:
         both = " and ".join(f"({show(entry[k])}, {show(time[k])}]" for k in (first, second))
         raise DataError(
             f"{self.describe(first)} has overlapping intervals, {both}. Each row must start at or "
-            "after the end of the one before."
+            "after the end of the one before. Correct the times, drop repeated rows, or give "
+            "different subjects different ids; for members of a cluster, use groups= and not id=."
         )

@@ -1,4 +1,4 @@
-"""The variables of a model in the caller's table, and the choice of rows that can be used."""
+"""The variables of a model in the caller's table."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,9 @@ from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.limits import MAX_STRATA
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.roles.labels import read_label, read_unknown
-from stratcoxmiss.design.roles.outcome import Outcome, read_events, read_outcome, read_tau
+from stratcoxmiss.design.roles.leaks import warn_of_outcome_in_terms
+from stratcoxmiss.design.roles.outcome import Outcome, warn_of_doubtful_event
+from stratcoxmiss.design.roles.selection import usable_rows
 from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
 from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
@@ -23,12 +25,12 @@ from stratcoxmiss.design.tables.levels import (
     warn_if_absent,
     warn_of_text,
 )
-from stratcoxmiss.design.tables.table import name_of, private_key, selection
+from stratcoxmiss.design.tables.table import name_of, private_key
 from stratcoxmiss.design.terms.draft import Draft
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.scope import Scope, sought_values
-from stratcoxmiss.design.wording import as_typed, count, listing, show, suggest
+from stratcoxmiss.design.wording import as_typed, suggest
 from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
 from stratcoxmiss.warn import warn
 
@@ -76,13 +78,14 @@ class Variables:
         *entry, self.time, self.event = map(self._column, self.outcome_expressions)
         self.entry = entry[0] if entry else None
         self.offset_values = None if self.offset is None else self._column(self.offset)
+        self.centre_values = [self._column(centre) for centre in self.centres]
         self.weights = None if weights is None else self._column(weights)
         self.ids = None if ids is None else self._column(ids)
         self.subjects = None if self.ids is None else Subjects.of(self.ids)
         # The row from which each row takes its stratum covariates.
         self.earliest: Selection = ALL
         if self.subjects is not None and self.entry is not None:
-            self.earliest = self.subjects.earliest_rows(self.entry.numbers())
+            self.earliest = self.subjects.earliest_rows(self.entry.numbers(), self.time.numbers())
 
     def draft(self, terms: TermList, *, intercept: bool = True, constant: bool = False) -> Draft:
         position: dict[Code, int] = {}
@@ -175,55 +178,25 @@ class Variables:
             )
 
     def choose_rows(self, options: InputOptions) -> tuple[Selection, Outcome]:
-        """Drop what is incomplete or enters after `tau`, and return the rest with its outcome."""
         gaps = self._gaps()
-        incomplete = np.zeros(len(self.table), dtype=bool)
-        for mask in gaps.values():
-            incomplete |= mask
-        reasons = []
-        if gaps:
-            where = listing([f"{name} ({mask.sum():,})" for name, mask in gaps.items()], str)
-            first = self.time.where(incomplete.argmax())
-            reasons.append(f"{incomplete.sum():,} with a gap in {where}, first {first}")
-            if incomplete.all():
-                raise DataError(
-                    f"No row is complete: there are gaps in {where}. Check those columns."
-                )
-            if options.missing == "raise":
-                raise DataError(
-                    f"There are gaps in {where}, first in {first}. Fill them in, or pass "
-                    "missing='drop' to drop such rows."
-                )
-        rows = selection(~incomplete)
-        outcome = read_outcome(
-            None if self.entry is None else self.entry.take(rows),
-            self.time.take(rows),
-            read_events(self.event, self._event_template())[rows],
-            read_tau(options.tau),
+        return usable_rows(
+            self.entry,
+            self.time,
+            self.event,
+            self.subjects,
+            gaps,
+            options,
+            in_days=self.time_in_days,
+            event_template=self._event_template(),
+            advice=self._centre_hint() or self._label_hint(gaps),
         )
-        if self.subjects is not None:
-            self.subjects.take(rows).require_disjoint(outcome.entry, outcome.time)
-        in_study = outcome.in_study()
-        if not in_study.all():
-            reasons.append(f"{(~in_study).sum():,} entering at or after tau={show(outcome.tau)}")
-            rows = np.flatnonzero(~incomplete)[in_study]
-        had_events = outcome.event.any()
-        outcome = outcome.censored(selection(in_study))
-        if had_events and not outcome.event.any():
-            raise DataError(f"There are no events up to tau={show(outcome.tau)}. Use a later tau.")
-        if not had_events:
-            raise DataError(
-                f"There are no events: {self.event.name} is 0 or False in every row used. Check "
-                "which value marks an event."
-            )
-        if reasons:
-            warn(
-                f"Dropped {len(self.table) - len(outcome.time):,} of "
-                f"{count(len(self.table), 'row')}: {'; '.join(reasons)}. To drop rows without this "
-                f"warning, leave them out with subset=.{self._label_hint(gaps)}",
-                DataWarning,
-            )
-        return rows, outcome
+
+    def _centre_hint(self) -> str:
+        for code, column in zip(self.parts.centres, self.centre_values, strict=True):
+            if self.parts.formula is not None and column.gaps.any():
+                formula = with_centre_as_label(self.parts.formula, code)
+                return f" To keep the rows that lack {column.name}, write\n    {formula}"
+        return ""
 
     def _label_hint(self, gaps: dict[str, Bools]) -> str:
         """Point a model with no label to the form that keeps the rows lacking one factor."""
@@ -241,6 +214,7 @@ class Variables:
     def _gaps(self) -> dict[str, Bools]:
         """Return the rows that each variable with gaps makes incomplete."""
         columns = [self.entry, self.time, self.event, self.offset_values, self.weights, self.ids]
+        columns += self.centre_values
         masks = [(column.name, column.gaps) for column in columns if column is not None]
         for draft, source, skipped in (
             (self.hazard, ALL, self.label_keys),
@@ -286,26 +260,12 @@ class Variables:
                 )
                 warn_if_absent(value, seen[key], expression.name)
 
-    def warn_of_doubtful_outcome(self, rows: Selection) -> None:
+    def warn_of_doubtful_outcome(self, rows: Selection, outcome: Outcome) -> None:
         time, event = self.outcome_expressions[-2:]
-        # With entry times, a row's end may stand for the current time in the hazard.
-        hazard_outcomes = [event, time] if self.entry is None else [event]
-        for draft, outcomes in ((self.strata, [event, time]), (self.hazard, hazard_outcomes)):
-            keys = {each.columns[0] for each in outcomes if len(each.columns) == 1}
-            if terms := [each.name for each in draft.expressions if keys & set(each.columns)]:
-                warn(
-                    f"The covariate {terms[0]} uses the outcome, which biases the fit. Remove it: "
-                    "the likelihood already lets the outcome inform a missing label.",
-                    DataWarning,
-                )
-                break
-        values = self.event.take(rows).values
-        if event.operands and values.dtype.kind == "b" and values.all():
-            warn(
-                f"Nobody is censored: {event.name} holds in every row used. Check which value "
-                f"marks an event; if all are events, write {self._event_template().format(1)}.",
-                DataWarning,
-            )
+        hazard = [*self.hazard.expressions, *self.centres, *filter(None, [self.offset])]
+        strata = self.strata.expressions
+        warn_of_outcome_in_terms(hazard, strata, time, event, outcome, self.table, rows)
+        warn_of_doubtful_event(event, self.event.take(rows), self._event_template())
 
     def subject_rows(self, rows: Selection) -> tuple[Selection, Selection]:
         """Return the rows that describe the subjects of `rows`, and which of them each row has."""
@@ -317,15 +277,7 @@ class Variables:
     def learn_centres(self, rows: Selection) -> tuple[Strata | None, Ints | None]:
         if self.parts.formula is None or not self.centres:
             return None, None
-        columns = [categorise(self._column(centre).take(rows)) for centre in self.centres]
-        for code, column in zip(self.parts.centres, columns, strict=True):
-            if column.gaps.any():
-                raise DataError(
-                    f"{column.name} is missing in {count(column.gaps.sum(), 'row')}, first in "
-                    f"{column.where(column.gaps.argmax())}, but a strata() term before the bar "
-                    "must always be known. To keep those rows, write\n    "
-                    + with_centre_as_label(self.parts.formula, code)
-                )
+        columns = [categorise(column.take(rows)) for column in self.centre_values]
         strata = Strata.seen_in(self.centres, columns)
         return strata, strata.codes(columns)
 
@@ -358,5 +310,5 @@ class Variables:
                 "out, use subset= rather than a weight of zero."
             )
         if subjects is not None:
-            subjects.require_constant(column, "A weight belongs to a subject: give its rows one.")
+            subjects.require_one_weight(column)
         return weights

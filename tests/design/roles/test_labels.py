@@ -164,9 +164,12 @@ def test_stratum_without_labelled_event(data, route):
         ("x + strata(h, S) | strata(g) ~ w", "~ x + strata(h) | strata(g, S) ~ w"),
     ],
 )
-def test_gap_in_an_always_known_stratum(engine, terms, advice):
-    with refused("S is missing in 30 rows, first in row 3", advice):
-        model(terms, engine=engine)
+def test_gap_in_an_always_known_stratum(data, engine, terms, advice):
+    with warned("Dropped 30 of 120 rows", "S (30), first row 3", advice):
+        built = model(terms, data, engine)
+    assert_same_input(built, model(terms, data.dropna()))
+    with refused("There are gaps in S (30)", advice):
+        model(terms, data, engine, missing="raise")
 
 
 def test_always_known_strata_cross(data, engine):

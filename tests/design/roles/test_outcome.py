@@ -33,15 +33,16 @@ def test_event_dtypes(data, route, dtype):
 )
 def test_other_event_codes_are_refused_with_the_remedy(data, engine, codes, guess):
     data["status"] = [codes[k] for k in data.event]
-    with refused("status has the values", f"Surv(time, status == {guess})"):
+    with refused("status has the values", f"Surv(time, status == {guess})") as caught:
         model(f"Surv(time, status) ~ {TERMS}", data, engine)
+    assert f"Surv(time, status == {codes[0]!r})" in str(caught.value)
     assert_clean(model(f"Surv(time, status == {guess}) ~ {TERMS}", data, engine))
     with refused(f"status=(event == {guess})"):
         build(data.assign(event=data.status), "arrays")
 
 
 def test_three_event_codes(data, route):
-    with refused("event has the values 0, 1, 2", "event == 2"):
+    with refused("event has the values 0, 1, 2", "event == 0", "event == 1", "event == 2", "isin"):
         build(put(data, "event", 5, 2), route)
 
 
@@ -90,12 +91,26 @@ def test_everybody_has_an_event(data):
     assert arrays(StratifiedCox(data.time, data.x, strata=None)).event.all()
 
 
-@pytest.mark.parametrize(
-    "terms", ["x + time", "x:np.log(time) | strata(S) ~ w", "x | strata(S) ~ w + event"]
-)
-def test_outcome_as_covariate(engine, terms):
-    with warned("uses the outcome"):
-        model(terms, engine=engine)
+@pytest.mark.parametrize("name", ["CNSR", "os_cnsr", "is_censored", "Censor", "alive"])
+def test_censoring_flag_as_the_event(data, engine, name):
+    data[name] = 1 - data.event
+    with warned("censoring flag", f"Surv(time, {name} == 0)", f"Surv(time, {name} == 1)"):
+        model(f"Surv(time, {name}) ~ x", data, engine)
+    with warned(f"status=({name} == 0)"):
+        StratifiedCox(data.time, data.x, data[name], strata=None)
+    assert_clean(model(f"Surv(time, {name} == 0) ~ {TERMS}", data, engine))
+
+
+@pytest.mark.parametrize("name", ["uncensored", "not_censored", "death_censored_failure", "cens"])
+def test_names_that_are_no_censoring_flag(data, name):
+    assert_clean(model(f"Surv(time, {name}) ~ {TERMS}", data.rename(columns={"event": name})))
+
+
+def test_dropping_every_censored_row_or_every_event(data, route):
+    with warned("Only events remain"):
+        build(data.assign(time=data.time.where(data.event == 1)), route)
+    with refused("no events in the rows that remain", "a gap in x"):
+        build(data.assign(x=data.x.where(data.event == 0)), route)
 
 
 def test_no_events(data, route):
@@ -119,6 +134,7 @@ def test_impossible_time(data, route, value):
 @pytest.mark.parametrize("entry", [0.3, 0.5, 0.7 - 0.4])
 def test_entry_not_before_time(data, engine, entry):
     data = put(put(data.assign(start=0.0), "start", 7, entry), "time", 7, 0.3)
+    data.loc[7, "event"] = int(entry < 0.4)
     with refused("start is", "row 7, which is not before time"):
         model("Surv(start, time, event) ~ x", data, engine)
     with refused("start is", "row 7, which is not before time"):
@@ -203,3 +219,39 @@ def test_entry_after_tau_is_dropped(data):
     with warned(f"{(data.start >= 1).sum()} entering at or after tau=1"):
         built = model("Surv(start, time, event) ~ x", data, tau=1)
     np.testing.assert_array_equal(built.exog[:, 0], data.x[data.start < 1])
+
+
+@pytest.mark.parametrize("end", [0.3, 0.1 + 0.2])
+def test_empty_interval_without_an_event_is_dropped(data, route, end):
+    data["start"] = 0.0
+    padded = pd.concat([data, data[:3].assign(start=0.3, time=end, event=0)], ignore_index=True)
+
+    def late(rows):
+        if route == "arrays":
+            return build(rows, route, entry=rows.start)
+        return model(f"Surv(start, time, event) ~ {TERMS}", rows, route)
+
+    with warned("Dropped 3 of 123 rows: 3 ending as they enter", "first row 120"):
+        assert_same_input(late(padded), late(data))
+
+
+def test_days_from_decimal_years_keep_their_ties(data):
+    days, start = data.k, 1985 + 97 * data.index / 365.25
+    first, last = (
+        np.array([float(f"{y:.15g}") for y in v]) for v in (start, start + days / 365.25)
+    )
+    res = build(data.assign(time=last - first)).fit()
+    exact = build(data.assign(time=days)).fit()
+    np.testing.assert_allclose(res.params, exact.params, rtol=1e-6)
+    np.testing.assert_allclose(
+        res.baseline_cumulative_hazard([1 / 365.25]).estimate,
+        exact.baseline_cumulative_hazard([1]).estimate,
+        rtol=1e-6,
+    )
+
+
+def test_timedelta_beside_plain_numbers(data):
+    with warned("tau is a timedelta", "unit is unknown"):
+        build(data, tau=pd.Timedelta(days=1))
+    with warned("entry is a timedelta", "unit is unknown"):
+        build(data, "arrays", entry=pd.to_timedelta(data.time.to_numpy() / 2, unit="D"))

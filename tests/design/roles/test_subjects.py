@@ -1,9 +1,20 @@
 """Several rows per subject."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from tests.design.helpers import arrays, build, clean_fit, model, put, refused, table, warned
+from tests.design.helpers import (
+    arrays,
+    assert_same_input,
+    build,
+    clean_fit,
+    model,
+    put,
+    refused,
+    table,
+    warned,
+)
 from tests.support import split_rows
 
 
@@ -82,3 +93,20 @@ def test_weight_and_cluster_belong_to_the_subject(rows, route):
         subjects(rows, route, weights="age")
     with refused("Subject 0 (by id)", "in one cluster"):
         subjects(rows, route).fit(cov_type="robust", groups=rows.age)
+
+
+def test_empty_interval_does_not_describe_its_subject(rows, route):
+    empty = rows[:1].assign(time=0.0, event=0, w=50.0)
+    with warned("Dropped 1", "ending as they enter"):
+        built = subjects(pd.concat([empty, rows], ignore_index=True), route)
+    assert_same_input(built, subjects(rows, route))
+
+
+def test_weights_that_change_with_time_fit_as_the_refusal_advises(rows):
+    rows["v"] = 1 + (rows.entry > 0) * (rows.x > 0)
+    formula = "Surv(entry, time, event) ~ x + strata(full)"
+    with refused("weights that change with time", "leave out id=", "groups="):
+        model(formula, rows, id="id", weights="v")
+    res = model(formula, rows, weights="v").fit(cov_type="robust", groups="id")
+    copies = model(formula, rows.loc[rows.index.repeat(rows.v)]).fit(cov_type="robust", groups="id")
+    np.testing.assert_allclose([res.params, res.bse], [copies.params, copies.bse], rtol=1e-6)
