@@ -1,14 +1,13 @@
 """Models for the probability of each stratum, with the derivatives that fitting needs."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.likelihood.linalg import inner
+from stratcoxmiss.likelihood.linalg import batches, inner
 
 LINKS = ("logit", "ordered-logit", "ordered-probit")
 
@@ -67,11 +66,15 @@ class _Multinomial:
     def information(self, counts: Floats) -> Floats:
         size, width = len(self._others), len(self._exog)
         total = counts.sum(axis=0)
-        blocks = np.empty((size, width, size, width))
-        for (i, k), (j, m) in combinations_with_replacement(enumerate(self._others), 2):
-            weights = total * self.prob[k] * ((k == m) - self.prob[m])
-            blocks[i, :, j] = blocks[j, :, i] = inner(self._exog, self._exog, weights)
-        return blocks.reshape(size * width, size * width)
+        between, within = np.zeros((size * width,) * 2), np.zeros((size, width, width))
+        for part in batches(len(total), size * width):
+            prob, exog = self.prob[self._others, part], self._exog[:, part] * np.sqrt(total[part])
+            products = (prob[:, None] * exog).reshape(size * width, exog.shape[1])
+            between -= products @ products.T
+            # Taken as π − π², a block on the diagonal would be lost where π is near 1.
+            within += ((prob * (1 - prob))[:, None] * exog) @ exog.T
+        between.reshape(size, width, size, width)[range(size), :, range(size)] = within
+        return between
 
 
 class _Ordered:

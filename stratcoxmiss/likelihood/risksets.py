@@ -52,14 +52,18 @@ class Intervals:
     def __init__(self, first: Ints, stop: Ints, n_jumps: int) -> None:
         self.first, self.stop, self.n_jumps = first, stop, n_jumps
         self._subtracts = bool(first.any())
+        self._log_count = np.log(max(len(stop), n_jumps, 1))
         self._slices = 0
         self._tails: list[tuple[Ints | None, Ints]] = []
 
     def exact_over(self, log_range: float) -> Self:
         """Return these intervals, made safe for values that span a factor exp(`log_range`)."""
-        log_count = np.log(max(len(self.stop), self.n_jumps, 1))
+        return self.exact_within(log_range + self._log_count)
+
+    def exact_within(self, log_total: float) -> Self:
+        """Return these intervals, made safe for sums exp(`log_total`) times below the total."""
         # Of a double's 36 natural logarithms of precision, 16 are kept for the result.
-        slices = int(np.ceil((log_range + log_count - 20) / (35 - log_count)))
+        slices = int(np.ceil((log_total - 20) / (35 - self._log_count)))
         if slices <= 0 or not self._subtracts:
             return self
         careful = copy(self)
@@ -85,15 +89,18 @@ class Intervals:
         if not self._tails:
             ends = [self.stop, self.first] if self._subtracts else [self.stop]
             self._tails += [self._tail(end) for end in ends]
-        order, count = self._tails[0]
-        running = self._running_sum(values[..., ::-1] if order is None else pick(values, order))
+        (order, count), *beginnings = self._tails
+        # Only late entry puts the rows' beginnings in another order than their ends.
+        one_order = all(order is None for order, _ in self._tails)
+
+        def running_in(order: Ints | None) -> Floats:
+            ordered = values[..., ::-1] if order is None else pick(values, order)
+            return self._running_sum(ordered) if one_order else running_sum(ordered, pairwise=True)
+
+        running = running_in(order)
         out = pick(running, count)
-        if self._subtracts:
-            order, count = self._tails[1]
-            # Only late entry puts the rows' beginnings in another order than their ends.
-            if order is not None or self._tails[0][0] is not None:
-                running = running_sum(values[..., ::-1] if order is None else pick(values, order))
-            out -= pick(running, count)
+        for order, count in beginnings:
+            out -= pick(running if one_order else running_in(order), count)
         return out
 
     def _running_sum(self, values: Floats) -> Floats:
@@ -123,7 +130,7 @@ def running_sum(values: Floats, *, pairwise: bool = False) -> Floats:
     """Sum the first 0, 1, 2, … values along the last axis.
 
     `pairwise` is three times faster on long rows. But adding a zero may then change the last bit,
-    so it suits neither differences of these sums nor a curve that must never fall.
+    so it suits neither a difference that must be exactly zero nor a curve that must never fall.
     """
     out = np.empty((*values.shape[:-1], values.shape[-1] + 1))
     out[..., 0] = 0

@@ -122,6 +122,17 @@ class Sample:
         return np.flatnonzero(self.is_unlabelled)
 
     @cached_property
+    def own_cell(self) -> Ints:
+        """Where each labelled subject's stratum lies in a flattened (K, subjects) array."""
+        n_subjects = len(self.is_unlabelled)
+        return self.allowed.argmax(axis=0) * n_subjects + np.arange(n_subjects)
+
+    @cached_property
+    def ruled_out(self) -> Bools:
+        """The strata that a partly known label excludes, (K, unlabelled subjects)."""
+        return ~pick(self.allowed, self.unlabelled_subjects)
+
+    @cached_property
     def unlabelled_rows(self) -> Ints:
         return np.flatnonzero(self._row_is_unlabelled)
 

@@ -20,7 +20,7 @@ class Scores:
         sample = state.sample
         self._state, self._timeline = state, sample.timeline
         self.subjects = sample.unlabelled if unlabelled else sample.everyone
-        self._sets = self.subjects.sets.exact_over(state.log_range)
+        self._sets = self.subjects.sets.exact_within(state.log_total)
         self._exog, self._risk, self.prior = state.covariates, state.risks.risk, state.prior
         exposure, self.posterior = state.exposure, state.posterior
         if unlabelled:

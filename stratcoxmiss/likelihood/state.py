@@ -67,13 +67,35 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
     )
 
 
+def _log_total(sample: Sample, jumps: Floats, risk: Floats) -> float:
+    """The events expected were every row exposed to every jump, over the lightest event.
+
+    No running sum is worth more than that, so it bounds what their differences lose to rounding.
+    """
+    weights = sample.everyone.weights.max() / sample.jump_weights.min()
+    return float(np.fmin(np.log([jumps.sum(), risk.sum(), weights]).sum(), 700).clip(0))
+
+
+def _posterior(sample: Sample, terms: Floats) -> tuple[Floats, Floats]:
+    """Share exp(`terms`) among each subject's allowed strata; only the unlabelled need the work."""
+    posterior, by_subject = sample.allowed.astype(float), pick(terms.ravel(), sample.own_cell)
+    unlabelled = sample.unlabelled_subjects
+    terms = pick(terms, unlabelled)
+    np.putmask(terms, sample.ruled_out, -np.inf)
+    shares, by_subject[unlabelled] = normalise(terms)
+    for everyone, share in zip(posterior, shares, strict=True):
+        everyone[unlabelled] = share
+    return posterior, by_subject
+
+
 class State:
     """One value of the parameters, and what follows from it.
 
     Attributes
     ----------
     theta, size, ratio
-        (β, γ) with any labelling coefficients, which `gamma` includes, and the two factors of the baselines' jumps (see `Timeline`).
+        (β, γ) with any labelling coefficients, which `gamma` includes, and the two factors of the
+        baselines' jumps (see `Timeline`).
     jumps : (K, jumps)
     exposure : (K, rows)
         Each row's cumulative hazard, were it in stratum k.
@@ -95,7 +117,8 @@ class State:
         self.jumps *= size
         log_size = np.log(size)
         self.log_range = float(np.fmin(np.fmax(self.risks.log_range, np.ptp(log_size)), 700))
-        self.sets = everyone.sets.exact_over(self.log_range)
+        self.log_total = _log_total(sample, self.jumps, self.risks.risk)
+        self.sets = everyone.sets.exact_within(self.log_total)
         self.exposure = self.exposure_to(self.jumps)
 
         # Each stratum's term of a subject's likelihood, less the factors common to all strata.
@@ -107,12 +130,7 @@ class State:
             add_at(terms, self.sets.event_rows, at_events - at_events[0])
         terms = everyone.to_subjects(terms)
         terms += self.prior.log_prob
-        if sample.unlabelled_subjects.size:
-            np.putmask(terms, ~sample.allowed, -np.inf)
-            self.posterior, by_subject = normalise(terms)
-        else:
-            self.posterior = sample.allowed.astype(float)
-            by_subject = terms.sum(axis=0, where=sample.allowed)
+        self.posterior, by_subject = _posterior(sample, terms)
         # Pairwise sums keep the rounding error below the gains of the last iterations.
         llf = (by_subject * everyone.weights).sum() + (sample.jump_weights * log_size).sum()
         llf += (sample.event_weights * at_events[0]).sum()
