@@ -12,9 +12,11 @@ of jumps. All this is exact when each group is one jump, as on small data, and w
 missing, where F has no rows.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.data import Floats, Ints, SurvivalData
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
@@ -29,7 +31,7 @@ _BINS_PER_GROUP = 100
 
 
 class CoarseInverse:
-    """The approximate inverse of I_hh. Centres do not interact, and share the rows of F."""
+    """The approximate inverse of I_hh. Centres that do not interact share the rows of F."""
 
     def __init__(self, information: Information) -> None:
         self._information = information
@@ -40,7 +42,8 @@ class CoarseInverse:
         bins, bin_group, bin_centre = _bins(information)
         n_bins, free = len(bin_group), state.free_ratios.ravel()
         ratio_centre = np.tile(timeline.when.centre[timeline.window_start], len(state.ratio))[free]
-        centre = np.append(bin_centre, ratio_centre)
+        self._apart = not _subjects_span_centres(state.sample.data)
+        centre = np.append(bin_centre, ratio_centre) * self._apart
         # A last, spare coordinate stays zero and serves the ratios that are not parameters.
         self._coordinate = np.append(bins, np.where(free, n_bins + free.cumsum() - 1, len(centre)))
         self._centre = np.append(centre, 0)
@@ -76,10 +79,21 @@ class CoarseInverse:
         sizes, ratios = self._information.timeline.split(rhs)
         out = np.append(sizes / self._information.complete.diagonal, np.zeros(ratios.size))
         if self._factors.size:
-            products = self._factors * np.bincount(self._coordinate, rhs, len(self._centre))
-            by_centre = pick(sum_by(self._centre, products, self._centre.max() + 1), self._centre)
-            out += np.einsum("rc,rc->c", self._factors, by_centre)[self._coordinate]
+            binned = np.bincount(self._coordinate, rhs, len(self._centre))
+            if self._centre.any():
+                totals = sum_by(self._centre, self._factors * binned, self._centre.max() + 1)
+                binned = np.einsum("rc,rc->c", self._factors, pick(totals, self._centre))
+            else:
+                binned = self._factors @ binned @ self._factors
+            out += binned[self._coordinate]
         return out
+
+    def rows(self, centres: Ints) -> Iterator[Floats]:
+        """The rows of F that belong to these centres, each on its own."""
+        for centre in np.unique(centres * self._apart) if self._factors.size else ():
+            for row in self._factors * (self._centre == centre):
+                if row.any():
+                    yield row[self._coordinate]
 
     def cumulative(self, until: Intervals) -> Floats:
         """The (T, K, K) covariances of the cumulative hazards, with θ held fixed."""
@@ -96,6 +110,14 @@ class CoarseInverse:
                 )
             out += np.einsum("rkt,rlt->klt", change, change).transpose(2, 0, 1)
         return out
+
+
+def _subjects_span_centres(data: SurvivalData) -> bool:
+    """Whether an unlabelled subject has rows in two centres, as when they are episodes."""
+    if data.centre is None or data.subject is None:
+        return False
+    first_rows, subject = data.subjects()
+    return bool((data.centre != data.centre[first_rows][subject])[~data.labelled].any())
 
 
 def _bins(information: Information) -> tuple[Ints, Ints, Ints]:

@@ -20,7 +20,7 @@ _VARIANCE_TOLERANCE = 1e-6
 _LINEAR_TOLERANCE = 1e-8
 _MAX_PRODUCTS = 500
 # Beyond this many solves, the approximate inverse is the cheaper way to the cumulative hazards.
-_MAX_EXACT_SOLVES = 48
+MAX_EXACT_SOLVES = 48
 
 
 class ObservedCovariance(Covariance):
@@ -114,15 +114,15 @@ class ObservedCovariance(Covariance):
 
     def cumulative_moments(self, until: Intervals) -> Moments:
         state = self.information.state
-        if self.information.has_missing and len(until.stop) * len(state.jumps) <= _MAX_EXACT_SOLVES:
+        if self.information.has_missing and len(until.stop) * len(state.jumps) <= MAX_EXACT_SOLVES:
             return super().cumulative_moments(until)
         slopes = np.empty((len(until.stop), len(state.jumps), len(self.theta)))
         for j, cross in enumerate(self._cross):
-            slopes[..., j] = -state.cumulative_change(until, self._coarse.solve(cross)).T
-        return self._add_theta(self._coarse.cumulative(until), slopes)
+            slopes[..., j] = -state.cumulative_change(until, self.coarse.solve(cross)).T
+        return self._add_theta(self.coarse.cumulative(until), slopes)
 
     @cached_property
-    def _coarse(self) -> CoarseInverse:
+    def coarse(self) -> CoarseInverse:
         return CoarseInverse(self.information)
 
     def _add_theta(self, given_theta: Floats, slopes: Floats) -> Moments:

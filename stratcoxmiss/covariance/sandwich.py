@@ -1,12 +1,16 @@
 """The robust covariance: the sum over clusters of the square of each one's influence."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from stratcoxmiss.covariance.base import Covariance, Moments
-from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.covariance.observed import MAX_EXACT_SOLVES, ObservedCovariance
+from stratcoxmiss.covariance.running import running_squares
 from stratcoxmiss.covariance.units import Collector
-from stratcoxmiss.data import Floats
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.likelihood.risksets import Intervals
 from stratcoxmiss.likelihood.scores import Scores
 
 
@@ -37,3 +41,65 @@ class SandwichCovariance(Covariance):
             influence @ self._on_theta.T,
             along_flat.reshape(*weights.shape[:2], len(self.flat)),
         )
+
+    def cumulative_moments(self, until: Intervals) -> Moments:
+        """With θ fixed, the influence is that through D⁻¹ and through a few directions more."""
+        information, bread = self.information, self._bread
+        state, when = information.state, information.timeline.when
+        # The intervals of one centre must begin together, as those of whole curves do.
+        asked = until.stop > until.first
+        centre, begin = when.centre[until.first[asked]], np.zeros(when.n_centres, dtype=np.intp)
+        begin[centre] = until.first[asked]
+        few = len(until.stop) * len(state.jumps) <= MAX_EXACT_SOLVES
+        if few or (begin[centre] != until.first[asked]).any():
+            return super().cumulative_moments(until)
+
+        def change(baseline: Floats) -> Floats:
+            return state.cumulative_change(until, baseline)
+
+        def changes(directions: Floats) -> Floats:
+            out = np.empty((len(until.stop), len(state.jumps), len(directions)))
+            for j, direction in enumerate(directions):
+                out[..., j] = change(direction).T
+            return out
+
+        begun = np.arange(len(when.time)) >= begin[when.centre]
+        rates = state.jumps * begun / information.complete.diagonal
+        own = running_squares(information, self._collect, rates, until)
+        low_rank = np.zeros(own.shape[::-1])
+        for left, right in self._low_rank(centre):
+            low_rank += change(left)[:, None] * change(right)
+        own += low_rank.T
+        slopes = changes(bread.response)
+        given_with_theta = changes(
+            bread.solve_baseline(self._pull(self._collect.transpose(self._on_theta)))
+        )
+        with_theta = given_with_theta + slopes @ self.theta
+        own += (given_with_theta + with_theta) @ slopes.transpose(0, 2, 1)
+        return Moments((own + own.transpose(0, 2, 1)) / 2, with_theta, slopes @ self.flat.T)
+
+    def _pull(self, values: Floats) -> Floats:
+        """Sum the subjects' scores for the baselines, weighted by each row of `values`."""
+        out = np.empty((len(values), self.information.timeline.n_baseline))
+        for batch in batches(len(values), self.information.cost):
+            out[batch] = self._scores.pull_baseline(values[batch, None] * self._scores.posterior)
+        return self.information.restrict(out)
+
+    def _low_rank(self, centres: Ints) -> Iterator[tuple[Floats, Floats]]:
+        """Pairs of directions, whose products add up to what `running_squares` leaves out."""
+        collect, information, coarse = self._collect, self.information, self._bread.coarse
+        diagonal = information.timeline.join(
+            1 / information.complete.diagonal, np.zeros(information.state.ratio.shape)
+        )
+        # The weights' share: (own + spread' gather)² less own².
+        through = 2 * collect.spread[:, collect.unit] * collect.own
+        through += collect.spread @ collect.spread.T @ collect.gather
+        yield from zip(
+            self._pull(collect.gather) * diagonal, self._pull(through) * diagonal, strict=True
+        )
+        # The missing labels' share: with I⁻¹ = D⁻¹ + F'F and M the meat, I⁻¹MI⁻¹ less D⁻¹MD⁻¹.
+        for row in coarse.rows(centres):
+            image = self._pull(collect.transpose(collect(self._scores.observed(None, row[None]))))[
+                0
+            ]
+            yield row, image * diagonal + coarse.solve(image)

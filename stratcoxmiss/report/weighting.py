@@ -113,7 +113,7 @@ def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
                 'labelling=, or compare with method="em".',
                 EstimatorWarning,
             )
-    if partly := np.count_nonzero(~data.labelled & ~data.allowed.all(axis=1)):
+    if partly := int((~data.labelled & ~data.allowed.all(axis=1)).sum()):
         yield (
             f"The weights treat {count(partly, 'row')} with a partly known label as unlabelled.",
             None,

@@ -78,7 +78,7 @@ class Methods(Curves):
         1  C(stage)[T.2]  complete-case  0.30
         """
         methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-        for method in methods or [None]:
+        for method in methods or [""]:
             check_choice("method", method, METHODS)
         if self._estimates.tilt is not None:
             raise ValueError(

@@ -68,8 +68,9 @@ class Estimates:
             starts=maximum.starts,
             lower_maxima=maximum.lower,
             tilt=fit.sample.settings.tilt,
-            labelling=two_phase
-            and {"terms": labelling_terms(two_phase.data, coding), **two_phase.describe()},
+            labelling=None
+            if two_phase is None
+            else {"terms": labelling_terms(two_phase.data, coding), **two_phase.describe()},
         )
 
     def to_record(self) -> dict[str, Any]:
