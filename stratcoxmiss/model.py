@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from stratcoxmiss import design
 from stratcoxmiss.arguments import check_choice, check_count
 from stratcoxmiss.covariance.observed import ObservedCovariance
-from stratcoxmiss.data import Floats
+from stratcoxmiss.data import Floats, Rows
 from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import LINKS
@@ -347,6 +347,43 @@ class StratifiedCox(LikelihoodModel):
         (1, 1)
         """
         return -self.hessian(params)
+
+    def predict(self, params: ArrayLike, exog: Any = None) -> Floats:
+        """Evaluate β'X plus the offset at any coefficients. The results' ``predict`` does more.
+
+        Parameters
+        ----------
+        params : array_like
+            β and γ, in the order of ``exog_names``.
+        exog : table, optional
+            New rows; by default the model's own. If a term uses the label, they all need one.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> model = StratifiedCox.from_formula("Surv(edrel, rel) ~ age", wilms)
+        >>> model.predict([0.01], {"age": [12, 60]})
+        array([0.12, 0.6 ])
+        """
+        if exog is None:
+            rows: Rows = self.specification.require_design().data
+        else:
+            rows, _ = self.specification.coding.encode(exog, strata=False, centre=False)
+        slopes = self._read_params(params)[: rows.n_hazard]
+        if rows.loadings is not None:
+            if not rows.labelled.all():
+                raise ValueError(
+                    "A hazard term uses the label, which some of these rows lack. The results' "
+                    "predict() averages over their labels."
+                )
+            slopes = (slopes @ rows.loadings)[rows.allowed.argmax(axis=1)]
+        return (rows.exog * slopes).sum(axis=1) + (0 if rows.offset is None else rows.offset)
+
+    def __repr__(self) -> str:
+        return self.specification.describe()
 
     def _profile(self, params: ArrayLike) -> Maximum:
         # Optimisers ask for the value and its derivatives at one point in turn.

@@ -10,7 +10,7 @@ import numpy as np
 
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design import Coding, Design, check_rank
-from stratcoxmiss.design.wording import listing, show
+from stratcoxmiss.design.wording import count, listing, show
 from stratcoxmiss.estimators.fit import Problem
 from stratcoxmiss.estimators.two_phase import NobodyLabelledError
 from stratcoxmiss.likelihood.likelihood import Likelihood
@@ -40,6 +40,22 @@ class Specification:
     @cached_property
     def names(self) -> Names:
         return Names(self.coding, Link(self.link, len(self.coding.levels), self.coding.reference))
+
+    def describe(self) -> str:
+        """A few lines on the model and its rows, which cost no fitting."""
+        coding = self.coding
+        lines = [f"{self.names.title}: {coding.formula or listing(coding.hazard_names, str)}"]
+        if self.design is None:
+            lines.append("The data were removed.")
+        else:
+            data = self.design.data
+            labelled = data.labelled[data.subjects()[0]]
+            lines.append(f"{count(len(labelled), 'subject')}, {count(data.event.sum(), 'event')}")
+            if coding.label is not None:
+                levels = listing(coding.levels)
+                lines[-1] += f"; {coding.label_name} ({levels}) is known for {labelled.sum():,}"
+        lines.append(f"pooling={self.pooling!r}, ties={self.ties!r}, link={self.link!r}")
+        return "\n".join(lines)
 
     def require_design(self) -> Design:
         if self.design is None:

@@ -10,6 +10,7 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit.bootstrap import refits
 from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.report.names import Names
+from stratcoxmiss.report.printing import Summary
 from stratcoxmiss.warn import warn
 
 
@@ -51,7 +52,14 @@ class BootstrapResults:
         normal_quantile(alpha)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
         table.insert(0, "std err", self.bse)
-        return f"Bootstrap: {len(self.params)} refits, {self.n_failed} failed\n{table}"
+        title = f"Bootstrap: {len(self.params)} refits, {self.n_failed} failed"
+        return Summary(title, "", [table], [])
+
+    def __repr__(self) -> str:
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()

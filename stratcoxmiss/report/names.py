@@ -30,6 +30,12 @@ class Names:
             )
         return replace(self, given=tuple(given))
 
+    @property
+    def title(self) -> str:
+        if self.coding.one_baseline:
+            return f"Cox model with {self.coding.label_name} as a partly known covariate"
+        return "Stratified Cox model"
+
     @cached_property
     def strata(self) -> list[str]:
         return [f"{self.coding.label_name}[{level}]" for level in self.coding.levels]

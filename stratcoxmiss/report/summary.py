@@ -1,6 +1,5 @@
 """What the summary says."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.data import Floats
+from stratcoxmiss.estimators.fit import LIKELIHOOD_METHODS, Fit
 from stratcoxmiss.postfit.likelihood_ratio import null_hazard_test
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.report.misplaced import misplaced_terms_notes
@@ -20,6 +20,8 @@ from stratcoxmiss.report.wald import WaldTests
 _MAX_ROWS_FOR_REFIT = 50_000
 _METHODS = {
     "em": "maximum likelihood",
+    "raked": "raked weights",
+    "weighted": "label weights",
     "complete-case": "complete cases",
     "calibration": "calibration",
 }
@@ -40,93 +42,131 @@ class Checks:
         notes, p = misplaced_terms_notes(fit, names), len(names.coding.hazard_names)
         if not p:
             return cls(None, 0.0, 0, 1.0, notes)
-        has_ratio = fit.problem.calibration is None and fit.cov_type != "robust"
         # Free jumps have local maxima, whose heights cannot be compared.
         free_jumps = fit.sample.settings.pooling == "none" and fit.sample.timeline.pooled.any()
         quick = len(fit.sample.data) <= _MAX_ROWS_FOR_REFIT and fit.maximum.converged
-        if has_ratio and quick and not free_jumps and (ratio := null_hazard_test(fit)):
+        if not fit.is_robust and quick and not free_jumps and (ratio := null_hazard_test(fit)):
             return cls("LR", ratio.statistic, p, ratio.pvalue, notes)
         test = wald.wald_test(np.eye(len(fit.params))[:p], use_f=False, scalar=True)
         return cls("Wald", float(test.statistic), int(test.df_denom), float(test.pvalue), notes)
 
 
-def _facts(
-    results: Any, overview: Overview, checks: Checks, options: dict[str, Any]
-) -> pd.DataFrame:
-    has_model = len(overview.labelled_subjects) > 1 and results.method != "complete-case"
-    left = {
-        "Subjects": overview.subjects,
-        "Rows": overview.rows if overview.rows != overview.subjects else None,
-        "Events": overview.events,
-        "Unlabelled subjects": overview.unlabelled_subjects if has_model else None,
-        "Unlabelled events": overview.unlabelled_events if has_model else None,
-        **options,
-        "Clusters": overview.clusters,
-    }
-    calibrated = results.method == "calibration"
-    windows = f"{overview.windows} ({overview.pooled_windows} pooled)"
-    iterations = results.mle_retvals["iterations"]
-    right = {
-        "Method": _METHODS[results.method],
-        "Converged": f"{'yes' if results.converged else 'NO'}, {iterations} iterations",
-        "Windows": windows if has_model and results.method == "em" else None,
-        "Covariance type": results.cov_type,
-        "Log-likelihood": None if calibrated else f"{results.llf:.3f}",
-        "AIC": None if calibrated else f"{results.aic:.3f}",
-    }
-    if checks.test_name:
-        right[f"{checks.test_name} test, hazard terms"] = (
-            f"chi2({checks.df}) = {checks.statistic:.2f}"
-        )
-        right[f"{checks.test_name} p-value"] = format_pvalue(checks.pvalue)
-    sides = [
-        [(f"{k}:", str(v)) for k, v in side.items() if v is not None] for side in (left, right)
-    ]
-    facts = pd.DataFrame([(*a, *b) for a, b in zip_longest(*sides, fillvalue=("", ""))])
-    facts.attrs.update(index=False, header=False)
-    return facts
+@dataclass(frozen=True)
+class Contents:
+    """The summary's tables, each with its title in ``attrs``. `shown` names their coefficients."""
 
+    results: Any
+    names: Names
+    overview: Overview
+    tilt: tuple[float, ...] | None
+    labelling: dict[str, Any] | None
+    alpha: float
+    shown: list[str]
 
-def summary_tables(
-    results: Any,
-    names: Names,
-    overview: Overview,
-    checks: Checks,
-    options: dict[str, Any],
-    alpha: float,
-    xname: Sequence[str] | None,
-) -> list[pd.DataFrame]:
-    """The summary's tables, each with its title in ``attrs``."""
-    coding, p = names.coding, len(names.coding.hazard_names)
-    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    letter = "t" if results.use_t else "z"
-    tests = pd.DataFrame(
-        {
-            "coef": results.params,
-            "std err": results.bse,
-            letter: results.tvalues,
-            f"P>|{letter}|": results.pvalues,
+    def tables(self, checks: Checks, options: dict[str, Any]) -> list[pd.DataFrame]:
+        tables = [self.facts(options, checks), *self.assumptions(), *self.hazard_model()]
+        if len(self.names.coding.levels) > 1:
+            tables += [self._stratum_model(), self._strata()]
+        return tables
+
+    def facts(self, options: dict[str, Any], checks: Checks | None = None) -> pd.DataFrame:
+        results, overview, coding = self.results, self.overview, self.names.coding
+        has_model = len(coding.levels) > 1 and results.method != "complete-case"
+        left = {
+            "Subjects": overview.subjects,
+            "Rows": overview.rows if overview.rows != overview.subjects else None,
+            "Events": overview.events,
+            "Unlabelled subjects": overview.unlabelled_subjects if has_model else None,
+            "Unlabelled events": overview.unlabelled_events if has_model else None,
+            **options,
+            "Clusters": overview.clusters,
         }
-    )
-    if xname is not None:
-        tests.index = names.renamed(xname).params
-    tables = {"": _facts(results, overview, checks, options)}
-    if p:
-        ratios = results.hazard_ratios(alpha).iloc[:, :3].set_axis(["HR", *limits], axis=1)
-        ratios.index = tests.index[:p]
-        tables["Hazard model (limits are for the hazard ratio, HR)"] = tests.iloc[:p].join(ratios)
-    if len(coding.levels) > 1:
-        if names.link.ordered:
-            title = f"{names.link.name}, {' < '.join(map(str, coding.levels))}"
+        iterations, starts = (results.mle_retvals[key] for key in ("iterations", "starts"))
+        right = {
+            "Method": _METHODS[results.method],
+            "Converged": f"{'yes' if results.converged else 'NO'}, {iterations} iterations",
+            "Starting points": starts if starts > 1 else None,
+        }
+        if coding.one_baseline:
+            right["Baseline"] = "one for all labels"
+        elif has_model and results.method == "em":
+            right["Windows"] = f"{overview.windows} ({overview.pooled_windows} pooled)"
+        right["Covariance type"] = "two-phase robust" if self.labelling else results.cov_type
+        if self.tilt is not None:
+            # It holds the labelling model's factor too, so no untilted fit can be set against it.
+            right["Log-lik., with labelling"] = f"{results.llf:.3f}"
+        elif results.method in LIKELIHOOD_METHODS:
+            right |= {"Log-likelihood": f"{results.llf:.3f}", "AIC": f"{results.aic:.3f}"}
+        if checks and (test := checks.test_name):
+            right[f"{test} test, hazard terms"] = f"chi2({checks.df}) = {checks.statistic:.2f}"
+            right[f"{test} p-value"] = format_pvalue(checks.pvalue)
+        return _pairs("", left, right)
+
+    def assumptions(self) -> list[pd.DataFrame]:
+        """What the fit supposes of the labelling, if more than that it is at random."""
+        if self.tilt is not None:
+            table = pd.DataFrame(
+                {"tilt": self.tilt, "odds ratio": np.exp(self.tilt)}, self.names.strata
+            )
+            title = "Tilt, assumed and not estimated (odds ratios are for lacking the label)"
+            return [_titled(title, table)]
+        if (found := self.labelling) is None:
+            return []
+        left = {
+            "Smallest weight": f"{found['min_weight']:.2f}",
+            "Largest weight": f"{found['max_weight']:.2f}",
+            "Variables balanced": f"{found['n_auxiliaries']} of {found['n_wanted']}",
+        }
+        right = {
+            "Effective labelled subjects": f"{found['effective_subjects']:.1f}",
+            "Effective labelled events": f"{found['effective_events']:.1f}",
+        }
+        return [_pairs(f"Label weights (labelling model: {found['terms']})", left, right)]
+
+    def hazard_model(self) -> list[pd.DataFrame]:
+        p = len(self.names.coding.hazard_names)
+        if not p:
+            return []
+        ratios = self.results.hazard_ratios(self.alpha).iloc[:, :3].to_numpy()
+        table = self._coefficients(slice(p), ["HR", *self._limits], ratios)
+        return [_titled("Hazard model (limits are for the hazard ratio, HR)", table)]
+
+    def _stratum_model(self) -> pd.DataFrame:
+        coding, link = self.names.coding, self.names.link
+        if link.ordered:
+            title = f"{link.name}, {' < '.join(map(str, coding.levels))}"
         else:
-            title = f"multinomial logit, reference {names.strata[names.link.reference]}"
-        interval = results.conf_int(alpha).set_axis(limits, axis=1).set_axis(tests.index)
-        tables[f"Stratum model ({title})"] = tests.iloc[p:].join(interval)
+            title = f"multinomial logit, reference {self.names.strata[link.reference]}"
+        rows = slice(len(coding.hazard_names), None)
+        limits = self.results.conf_int(self.alpha).to_numpy()[rows]
+        return _titled(f"Stratum model ({title})", self._coefficients(rows, self._limits, limits))
+
+    def _strata(self) -> pd.DataFrame:
         columns = ("labelled_subjects", "labelled_events", "expected_subjects", "expected_events")
-        tables["Strata (expected counts share out the unlabelled)"] = pd.DataFrame(
-            {name.replace("_", " "): getattr(overview, name) for name in columns},
-            index=names.strata,
-        )
-    for title, table in tables.items():
-        table.attrs["title"] = title
-    return list(tables.values())
+        counts = {name.replace("_", " "): getattr(self.overview, name) for name in columns}
+        how = "are sums of the weights" if self.labelling else "share out the unlabelled"
+        return _titled(f"Strata (expected counts {how})", pd.DataFrame(counts, self.names.strata))
+
+    @property
+    def _limits(self) -> list[str]:
+        return [f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
+
+    def _coefficients(self, rows: slice, columns: list[str], values: Floats) -> pd.DataFrame:
+        results = self.results
+        letter = "t" if results.use_t else "z"
+        tests = np.column_stack([results.params, results.bse, results.tvalues, results.pvalues])
+        columns = ["coef", "std err", letter, f"P>|{letter}|", *columns]
+        return pd.DataFrame(np.hstack([tests[rows], values]), self.shown[rows], columns)
+
+
+def _titled(title: str, table: pd.DataFrame) -> pd.DataFrame:
+    table.attrs["title"] = title
+    return table
+
+
+def _pairs(title: str, *sides: dict[str, Any]) -> pd.DataFrame:
+    """Lists of names and values, side by side. A value of None is left out."""
+    lists = [[(f"{k}:", str(v)) for k, v in side.items() if v is not None] for side in sides]
+    table = pd.DataFrame([sum(row, ()) for row in zip_longest(*lists, fillvalue=("", ""))])
+    table.attrs.update(title=title, index=False, header=False)
+    return table

@@ -20,6 +20,14 @@ from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.report.names import Names
 
 
+class _Pairwise(MultiCompResult):
+    def __repr__(self) -> str:
+        return repr(self.result_frame)
+
+    def _repr_html_(self) -> str:
+        return self.result_frame._repr_html_()
+
+
 class WaldTests(LikelihoodModelResults):
     """Results on bare arrays, in which a NaN variance spoils only the tests that involve it."""
 
@@ -125,7 +133,7 @@ class WaldTests(LikelihoodModelResults):
         contrasts[:, self._names.terms[term]] = [coding[j] - coding[i] for i, j in pairs]
         names = [f"{shown[j]}-{shown[i]}" for i, j in pairs]
         frame = t_test_multi(self, contrasts, method=method, alpha=alpha, contrast_names=names)
-        return MultiCompResult(
+        return _Pairwise(
             result_frame=frame,
             contrasts=contrasts,
             term=term,

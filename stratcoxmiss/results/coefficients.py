@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_count
+from stratcoxmiss.estimators.fit import LIKELIHOOD_METHODS
 from stratcoxmiss.postfit.partial import partial_loglike
 from stratcoxmiss.report.bootstrap import BootstrapResults
 from stratcoxmiss.report.plots import contents, drawing
@@ -39,9 +40,9 @@ class Coefficients(FittedModel):
     @property
     def llf(self) -> float:
         """The full log-likelihood, with no constant dropped; not Cox's partial one."""
-        if self.method == "calibration":
+        if self.method not in LIKELIHOOD_METHODS:
             raise _NoLikelihoodError(
-                'method="calibration" maximises no likelihood, so it has no llf, aic or bic.'
+                f'method="{self.method}" maximises no likelihood, so it has no llf, aic or bic.'
             )
         return self._estimates.llf
 

@@ -4,11 +4,13 @@ from copy import copy
 from dataclasses import asdict
 from typing import Any, Self
 
+from stratcoxmiss.exceptions import DataWarning
 from stratcoxmiss.report.summary import Checks
 from stratcoxmiss.results.summaries import Summaries
 from stratcoxmiss.storage import files
 from stratcoxmiss.storage.plain import pack, unpack
 from stratcoxmiss.storage.records import Estimates
+from stratcoxmiss.warn import warn
 
 
 class Saving(Summaries):
@@ -37,7 +39,7 @@ class Saving(Summaries):
         """
         path, results = files.one_target(path, fname), copy(self)
         if remove_data:
-            results.remove_data()
+            results._drop_rows()
         files.write(results, path)
 
     @classmethod
@@ -81,6 +83,19 @@ class Saving(Summaries):
         >>> res.model.exog is None
         True
         """
+        self._warn_of_loss("After remove_data()")
+        self._drop_rows()
+
+    def _warn_of_loss(self, when: str) -> None:
+        if lost := self._names.coding.lost_on_saving():
+            warn(
+                f"{when}, this fit cannot predict for new rows: the formula uses "
+                f"{', '.join(lost)}, which holds data or cannot be pickled, and so is left out. "
+                "To keep prediction, compute the term as a column and fit again.",
+                DataWarning,
+            )
+
+    def _drop_rows(self) -> None:
         checks, use_t = self._checks, self.use_t
         # Other results may still need this model's rows, so these get a model of their own.
         model = object.__new__(type(self.model))
@@ -96,6 +111,7 @@ class Saving(Summaries):
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
+        self._warn_of_loss("Once loaded")
         fit = self._fit_if_kept
         record = {
             "estimates": self._estimates.to_record(),

@@ -6,10 +6,8 @@ from functools import cached_property
 import pandas as pd
 
 from stratcoxmiss.report.printing import Summary, Summary2
-from stratcoxmiss.report.summary import Checks, summary_tables
+from stratcoxmiss.report.summary import Checks, Contents
 from stratcoxmiss.results.base import FittedModel
-
-_TITLE = "Stratified Cox model"
 
 
 class Summaries(FittedModel):
@@ -77,10 +75,16 @@ class Summaries(FittedModel):
     def _checks(self) -> Checks:
         return Checks.of(self._fit, self._names, self._wald)
 
+    def _contents(self, alpha: float, xname: Sequence[str] | None = None) -> Contents:
+        names, estimates = self._names, self._estimates
+        shown = (names if xname is None else names.renamed(xname)).params
+        facts = estimates.overview, estimates.tilt, estimates.labelling
+        return Contents(self, names, *facts, alpha, shown)
+
     def _summary_parts(
         self, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
     ) -> tuple[str, str, list[pd.DataFrame], list[str]]:
-        model, estimates, coding = self._specification, self._estimates, self._names.coding
+        model, coding = self._specification, self._names.coding
         options = {
             "Outcome": yname,
             "Rows dropped": model.n_dropped,
@@ -88,7 +92,19 @@ class Summaries(FittedModel):
             "Ties": model.ties.capitalize(),
             "Censored at": None if coding.tau is None else f"{coding.tau:g}",
         }
-        tables = summary_tables(
-            self, self._names, estimates.overview, self._checks, options, alpha, xname
-        )
-        return title or _TITLE, coding.formula or "", tables, estimates.notes + self._checks.notes
+        tables = self._contents(alpha, xname).tables(self._checks, options)
+        notes = self._estimates.notes + self._checks.notes
+        return title or self._names.title, coding.formula or "", tables, notes
+
+    def _brief(self) -> Summary:
+        """What a prompt shows: the part of the summary that needs no computing."""
+        contents, names = self._contents(0.05), self._names
+        tables = [contents.facts({}), *contents.assumptions(), *contents.hazard_model()]
+        notes = [*self._estimates.notes, "summary() has the rest, and checks the model."]
+        return Summary(names.title, names.coding.formula or "", tables, notes)
+
+    def __repr__(self) -> str:
+        return self._brief().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._brief().as_html()
