@@ -35,7 +35,13 @@ def build(
     label, allowed = None, np.ones((len(index), 1), dtype=bool)
     if variables.labels:
         label, allowed = learn_labels(
-            variables.labels, table, rows, variables.subjects, unknown, options.ordered
+            variables.labels,
+            table,
+            rows,
+            variables.subjects,
+            unknown,
+            options.ordered,
+            options.reference,
         )
     reference = find_reference(options.reference, label, options.ordered)
     centre, centre_codes = variables.learn_centres(rows)

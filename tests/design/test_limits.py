@@ -14,7 +14,7 @@ def total(prefix, n):
 
 def test_strata(route):
     data = table(404)
-    assert arrays(build(data.assign(S=data.index % 100), route)).n_strata == 100
+    assert arrays(build(data.assign(S=(data.index % 100).astype("category")), route)).n_strata == 100
     with refused("S has 101 levels, and the limit is 100"):
         build(data.assign(S=data.index % 101), route)
 
@@ -48,7 +48,7 @@ def test_columns_of_an_array():
 
 
 def test_coefficients():
-    data = table(404).assign(S=np.arange(404) % 100)
+    data = table(404).assign(S=np.arange(404) % 100).astype({"S": "category"})
     with refused("coefficients, and the limit is 5,000"):
         model("x | strata(S) ~ C(age)", data)
 

@@ -16,19 +16,18 @@ from stratcoxmiss.design.tables.levels import (
     categorise,
     count_distinct,
     identity,
-    is_gap_mark,
-    warn_of_case,
+    warn_of_rounded_codes,
+    warn_of_spellings,
 )
+from stratcoxmiss.design.tables.spelling import placeholders
 from stratcoxmiss.design.tables.table import Table, is_scalar
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
-_UNKNOWN_WORDS = frozenset(
-    {"unknown", "unk", "not known", "not available", "not done", "not recorded", "undetermined"}
-    | {"nd", "n/d", "nk", "--", "---"}
-)
+# More numeric levels than this suggest a measurement; half as many do if some are fractions.
+_MANY_LEVELS = 20
 
 
 def read_unknown(unknown: Any) -> list[Level] | None:
@@ -68,6 +67,7 @@ def learn_labels(
     subjects: Subjects | None,
     unknown: list[Level] | None,
     ordered: bool,
+    reference: Any,
 ) -> tuple[Strata, Bools]:
     """Return the strata, and those that each of `rows` may be in."""
     if ordered and len(parts) > 1:
@@ -84,10 +84,16 @@ def learn_labels(
             if unknown is None:
                 _warn_of_placeholders(source)
             if key in part.operands and source.levels is not None:
-                warn_of_case(source)
+                warn_of_spellings(source)
+        warn_of_rounded_codes(column)
+        declared = column.levels if column.declared else None
         column = (column if subjects is None else subjects.share_label(column)).take(rows)
         column = categorise(_in_order(column) if ordered else column)
-        warn_of_case(column)
+        warn_of_spellings(column)
+        if declared is None:
+            _warn_of_measurement(column)
+        elif reference is None and not ordered:
+            _warn_of_absent_reference(column, declared, unknown or [])
         columns.append(column)
     strata = Strata.seen_in(parts, columns)
     _check_count(len(strata), strata.name)
@@ -129,7 +135,8 @@ def _check_count(n_strata: int, name: str) -> None:
     if n_strata > MAX_STRATA:
         raise DataError(
             f"{name} has {n_strata:,} levels, and the limit is {MAX_STRATA} partly observed "
-            "strata. Merge levels, or, if it is always known, put its strata() term before the bar."
+            "strata. Merge levels, group a measurement with pd.cut(), or, if it is always known, "
+            "put its strata() term before the bar."
         )
 
 
@@ -151,17 +158,10 @@ def _warn_of_placeholders(column: Column) -> None:
         levels = [identity(level) for level in categorise(column).levels or []]
     elif column.levels is None and column.values.dtype.kind in "if":
         # A measurement that an expression cuts into strata: only its extremes can be codes.
-        levels = np.unique(column.values[~column.gaps])[[0, 1, -2, -1]].tolist()
+        levels = list(map(identity, np.unique(column.values[~column.gaps])[[0, 1, -2, -1]]))
     else:
         return
-    words = [level for level in levels if isinstance(level, str)]
-    numbers = sorted(level for level in levels if isinstance(level, int | float))
-    suspects: list[Any] = [
-        word for word in words if is_gap_mark(word) or word.casefold() in _UNKNOWN_WORDS
-    ]
-    # "none" is a grade, and "-" is the opposite of "+"; str(None) and a lone dash are not.
-    suspects += [w for w in words if w == "None" or (w in "-–—" and "+" not in words)]
-    suspects += [identity(number) for number in numbers if _is_code_for_gap(number, numbers)]
+    suspects = placeholders([level for level in levels if level is not None])
     if suspects:
         warn(
             f"{column.first(among(column, suspects))}, which looks like a missing label but is "
@@ -171,15 +171,24 @@ def _warn_of_placeholders(column: Column) -> None:
         )
 
 
-def _is_code_for_gap(number: float, numbers: list[int | float]) -> bool:
-    """Spot −99, −1, 9 or 999 standing apart from the other, sorted, `numbers`."""
-    if not float(number).is_integer():
-        return bool(np.isinf(number))
-    digits = set(str(abs(int(number))))
-    if number <= -9 and digits in ({"9"}, {"8"}, {"7"}):
-        return True
-    if number < 0:
-        return sum(other < 0 for other in numbers) == 1 and -number != numbers[-1]
-    below = [other for other in numbers if other < number]
-    repeated = digits == {"9"} or (number > 9 and digits in ({"8"}, {"7"}))
-    return repeated and (not below or below[-1] < number / 2) and number >= numbers[-1] * 0.7
+def _warn_of_measurement(column: Column) -> None:
+    levels = column.levels or []
+    most = _MANY_LEVELS // 2 if any(isinstance(level, float) for level in levels) else _MANY_LEVELS
+    if len(levels) > most and not isinstance(levels[0], str):
+        warn(
+            f"The label {column.name} has {len(levels)} numeric values, from {show(levels[0])} to "
+            f"{show(levels[-1])}, and each will be a stratum, so the fit will be slow and "
+            "unstable. If it is a measurement, group it with pd.cut(); if these are categories, "
+            "convert it with .astype('category').",
+            DataWarning,
+        )
+
+
+def _warn_of_absent_reference(column: Column, declared: list[Level], unknown: list[Level]) -> None:
+    expected = [level for level in declared if identity(level) not in unknown]
+    if column.levels and identity(expected[0]) != identity(column.levels[0]):
+        warn(
+            f"No row used has {column.name} = {show(expected[0])}, its first category, so the "
+            f"reference stratum is {show(column.levels[0])}. Choose one with reference=.",
+            DataWarning,
+        )

@@ -7,8 +7,8 @@ import pandas as pd
 
 from stratcoxmiss.data import TIME_TOLERANCE, Floats, Ints
 from stratcoxmiss.design.roles.strata import recoded
-from stratcoxmiss.design.tables.columns import Column, Selection
-from stratcoxmiss.design.tables.levels import categorise
+from stratcoxmiss.design.tables.columns import EXACT_LIMIT, Column, Selection
+from stratcoxmiss.design.tables.levels import categorise, warn_of_rounded_codes
 from stratcoxmiss.design.wording import show
 from stratcoxmiss.exceptions import DataError
 
@@ -22,11 +22,12 @@ class Subjects:
 
     @classmethod
     def of(cls, column: Column) -> "Subjects":
+        warn_of_rounded_codes(column)
         codes = np.full(len(column), -1)
         codes[~column.gaps], ids = pd.factorize(column.values[~column.gaps])
         if column.levels is not None:
             ids = pd.Index(column.levels).take(ids)
-        elif ids.dtype.kind == "f" and np.all((np.abs(ids) < 2**53) & (ids == np.round(ids))):
+        elif ids.dtype.kind == "f" and np.all((np.abs(ids) < EXACT_LIMIT) & (ids == np.round(ids))):
             ids = ids.astype(np.int64)  # They became floats through a gap.
         return cls(codes, pd.Index(ids, name=column.name))
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -17,12 +18,17 @@ from stratcoxmiss.exceptions import DataError
 Level = bool | int | float | str
 Selection = Ints | slice
 ALL = slice(None)
+# From here on, floats cannot tell neighbouring integers apart.
+EXACT_LIMIT = 2**53
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff")) | dict.fromkeys(
     map(ord, "\u00a0\u2007\u202f"), " "
 )
 # Numbers as people type them: 1,5 and <0.1 and 1 200 and 12% and $5.
 _NUMBER_LIKE = re.compile(r"[<>≤≥=~ ]*+[-+−]?[$€£]?[.,]?\d[\d.,' ]*+([eE][-+]?\d+)?[%$€£]?")
+_WITH_UNIT = re.compile(_NUMBER_LIKE.pattern + r" ?(?P<unit>(?:[^\W\d]|°).{0,15})")
+# So few amounts, such as "10 mg" and "20 mg", are the arms of a study.
+_FEW_AMOUNTS = 6
 
 
 @dataclass(frozen=True)
@@ -30,8 +36,9 @@ class Column:
     """Values of one kind, and where they are missing.
 
     `values` holds numbers, booleans, durations or dates, or, if there are `levels`, positions in
-    them (−1 at a gap). It may share memory with the caller's data, and is never written to.
-    `declared` says that the levels and their order come from a categorical dtype.
+    them (−1 at a gap). Integers beyond 64 bits are Python's. It may share memory with the
+    caller's data, and is never written to. `declared` says that the levels and their order come
+    from a categorical dtype.
     """
 
     name: str
@@ -87,7 +94,10 @@ class Column:
         """Return a copy that an expression may do anything to."""
         if self.levels is None:
             series = pd.Series(self.values, name=self.name, copy=True)
-            return series.mask(self.gaps) if self.gaps.any() else series
+            if not self.gaps.any():
+                return series
+            is_long = series.dtype.kind == "i" and _is_long(self.values)
+            return (series.astype("Int64") if is_long else series).mask(self.gaps)
         if self.declared:
             values = pd.Categorical.from_codes(self.values, self.levels, ordered=self.ordered)
             return pd.Series(values, name=self.name, copy=True)
@@ -101,8 +111,9 @@ class Column:
             if (words := is_word[self.values]).any():
                 self.refuse_mistyped_numbers()
                 raise DataError(
-                    f"{self.first(words)}, where a number is needed. Convert it to numbers; a "
-                    "categorical covariate needs a formula or pd.get_dummies(drop_first=True)."
+                    f"{self.first(words)}, where a number is needed. Convert numbers with "
+                    "pd.to_numeric(), dates with pd.to_datetime() and then to durations, and "
+                    "categories with a formula or pd.get_dummies(drop_first=True)."
                 )
             levels = [np.nan if isinstance(level, str) else level for level in self.levels]
             return np.array([*levels, np.nan], dtype=float)[self.values]
@@ -110,7 +121,7 @@ class Column:
         if kind == "M" and not self.gaps.all():
             raise DataError(
                 f"{self.first(~self.gaps)}: a date, where a duration or a number is needed. "
-                f"Subtract the date of origin, as in ({self.name} - start).dt.days."
+                f"Subtract the date from which time is counted: ({self.name} - time_zero).dt.days."
             )
         if kind == "M":
             return np.full(len(self), np.nan)
@@ -135,7 +146,12 @@ class Column:
         sample = self.values[~self.gaps]
         sample = sample[:: len(sample) // 1000 + 1]
         used, counts = np.unique(sample, return_counts=True)
-        numeric = np.array([bool(_NUMBER_LIKE.fullmatch(str(self.levels[k]))) for k in used], bool)
+        texts = [str(self.levels[k]) for k in used]
+        numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text)) for text in texts], bool)
+        units = [found and found["unit"] for found in map(_WITH_UNIT.fullmatch, texts)]
+        amounts = Counter(filter(None, units))
+        if max(amounts.values(), default=0) > _FEW_AMOUNTS:
+            numeric |= np.array(units, dtype=bool)
         if 2 * counts[numeric].sum() <= len(sample) and 2 * numeric.sum() <= len(used):
             return
         parsed = pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce")
@@ -143,8 +159,8 @@ class Column:
         raise DataError(
             f"{self.name} holds numbers as text: "
             f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. If the values are "
-            f"categories or ranges, write C({self.name}). Otherwise convert it with "
-            "pd.to_numeric(), or read the file with decimal=',' or na_values=."
+            f"categories or ranges, write C({self.name}). Otherwise remove any unit and convert "
+            "it with pd.to_numeric(), or read the file with decimal=',' or na_values=."
         )
 
 
@@ -168,6 +184,8 @@ def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
             )
         return Column(name, index, values, np.isnan(values))
     gaps = series.isna().to_numpy()
+    if kind == "u" and int(series.to_numpy(np.uint64, na_value=0).max(initial=0)) >= 2**63:
+        series, kind = series.astype(object), "O"
     if kind in "iub":
         # Narrow and unsigned integers would wrap round in arithmetic.
         dtype, filler = (bool, False) if kind == "b" else (np.int64, 0)
@@ -185,6 +203,11 @@ def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
     if column.levels and isinstance(column.levels[0], str):
         return column
     # Numbers of mixed types, or with blank strings between them.
+    levels = column.levels or []
+    if all(isinstance(level, int) for level in levels) and _is_long(np.array(levels, dtype=object)):
+        fits = all(abs(level) < 2**63 for level in levels)  # type: ignore[arg-type]
+        exact = np.array([*levels, 0], dtype=np.int64 if fits else object)
+        return Column(name, index, exact[column.values], column.gaps)
     return Column(name, index, column.numbers(), column.gaps)
 
 
@@ -205,6 +228,10 @@ def clean_value(value: Any) -> Level | None:
     return str(value)
 
 
+def _is_long(numbers: Any) -> bool:
+    return bool((np.abs(numbers) >= EXACT_LIMIT).any())
+
+
 def _shortest_decimals(singles: Floats) -> Floats:
     """Read single precision's 2.70000005, as Stata stores it, as the 2.7 of a formula or of tau."""
     with np.errstate(all="ignore"):
@@ -223,7 +250,8 @@ def _narrow_objects(series: pd.Series) -> pd.Series:
     series = series.where(present, None)
     try:
         if held in ("floating", "mixed-integer-float", "decimal", "empty"):
-            return series.astype(float)
+            floats = series.astype(float)
+            return series if held != "floating" and _is_long(floats.to_numpy()) else floats
         if held in ("integer", "boolean"):
             return series.astype("Int64" if held == "integer" else "boolean")
         if held in ("timedelta", "timedelta64"):

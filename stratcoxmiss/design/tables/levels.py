@@ -4,24 +4,20 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Bools, Ints
-from stratcoxmiss.design.tables.columns import Column, Level, clean_value
+from stratcoxmiss.design.limits import MAX_COLUMNS
+from stratcoxmiss.design.tables.columns import EXACT_LIMIT, Column, Level, clean_value
+from stratcoxmiss.design.tables.spelling import is_gap_mark, skeleton
 from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
-_NUMBER = re.compile(r"(-?(?:0|[1-9][0-9]{0,17}))(?:\.0+|(\.[0-9]*[1-9]))?")
-_GAP_MARKS = frozenset(
-    {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", ".", "..", "?", "??"}
-    | {"#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}  # Spreadsheets
-    | {f".{letter}" for letter in ascii_lowercase}  # Stata and SAS
-)
+_NUMBER = re.compile(r"(-?(?:0|[1-9][0-9]{0,39}))(?:\.0+|(\.[0-9]*[1-9]))?")
 
 
 def identity(value: Any) -> Level | None:
@@ -72,16 +68,11 @@ def match(column: Column, levels: Sequence[Any], remedy: str = "") -> Ints:
     return codes
 
 
-def is_gap_mark(level: Level) -> bool:
-    return isinstance(level, str) and level.casefold() in _GAP_MARKS
-
-
 def warn_of_text(column: Column, *, case: bool = True) -> None:
-    """Warn of text such as "NA", and of `case`, in a column that is not the label."""
+    """Warn of stray spellings, and of text such as "NA", in a column that is not the label."""
     if not column.is_text:
         return
-    if case:
-        warn_of_case(column)
+    warn_of_spellings(column, case=case)
     if marks := [level for level in _distinct(column)[1] if is_gap_mark(level)]:
         warn(
             f"{column.first(among(column, marks))}, which looks like a gap but is used as a "
@@ -91,16 +82,31 @@ def warn_of_text(column: Column, *, case: bool = True) -> None:
         )
 
 
-def warn_of_case(column: Column) -> None:
-    """Warn of levels that differ only in capitals."""
-    spellings = defaultdict(list)
-    for level in _distinct(column)[1]:
-        spellings[str(level).casefold()].append(level)
+def warn_of_spellings(column: Column, *, case: bool = True) -> None:
+    """Warn of levels that read alike. Without `case`, capitals alone do not matter."""
+    levels = [level for level in _distinct(column)[1] if isinstance(level, str)]
+    # More levels than a factor can have are ids, whose punctuation may well set them apart.
+    reduce = skeleton if len(levels) <= MAX_COLUMNS else str.casefold
+    spellings = defaultdict(set)
+    for level in levels:
+        spellings[reduce(level)].add(level if case else level.casefold())
     if clashes := [sorted(group) for group in spellings.values() if len(group) > 1]:
         warn(
-            f"{column.name} has levels that differ only in case, and they are kept apart: "
-            f"{listing(clashes, lambda group: ' and '.join(map(show, group)))}. If they mean the "
-            "same, convert the column with .str.lower().",
+            f"{column.name} has levels that differ only in case, punctuation or form, and they are "
+            f"kept apart: {listing(clashes, lambda group: ' and '.join(map(show, group)))}. If "
+            "they mean the same, merge them with .str.lower() or .replace(); if not, rename one.",
+            DataWarning,
+        )
+
+
+def warn_of_rounded_codes(column: Column) -> None:
+    """Warn of ids or labels that were rounded before they came here."""
+    if column.values.dtype.kind != "f":
+        return
+    if (long := np.isfinite(column.values) & (np.abs(column.values) >= EXACT_LIMIT)).any():
+        warn(
+            f"{column.first(long)}, a float too large to hold every digit, so different values "
+            "may have become one. Read the column with dtype='Int64' or dtype=str.",
             DataWarning,
         )
 
@@ -108,7 +114,7 @@ def warn_of_case(column: Column) -> None:
 def warn_if_absent(value: Any, column: Column, expression: str) -> None:
     """Warn of `status != "Alive"` where the column has "alive", and of "0" where it has 0."""
     if column.levels is None:
-        absent = isinstance(value, str) and column.values.dtype.kind in "bif"
+        absent = isinstance(value, str) and column.values.dtype.kind in "bifO"
     else:
         absent = value not in column.levels
     if absent:

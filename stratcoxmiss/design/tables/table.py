@@ -1,5 +1,6 @@
 """One view of pandas, polars and Arrow tables and of dicts, which cleans columns on demand."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Bools
-from stratcoxmiss.design.tables.columns import ALL, Column, Selection, clean
+from stratcoxmiss.design.tables.columns import ALL, EXACT_LIMIT, Column, Selection, clean
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
 
@@ -102,6 +103,8 @@ def as_table(data: Any) -> Table:
         frame = data.copy(deep=False)
         readers = _readers(frame.columns, frame.__getitem__)
         return Table(readers, frame.index, has_index=True)
+    if _is_arrow(data) and hasattr(data, "schema"):  # Also a batch of records, or a stream of them.
+        data = sys.modules["pyarrow"].table(data)
     other = nw.from_native(data, pass_through=True)
     if isinstance(other, nw.LazyFrame):
         other = other.collect()
@@ -115,6 +118,8 @@ def as_table(data: Any) -> Table:
 
 
 def is_table(data: Any) -> bool:
+    if _is_arrow(data):
+        return hasattr(data, "schema")
     return isinstance(data, pd.DataFrame) or isinstance(
         nw.from_native(data, pass_through=True), nw.DataFrame
     )
@@ -131,6 +136,8 @@ def as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         return values.iloc[:, 0]
     if not isinstance(values, np.ndarray | list | tuple | pd.Index | pd.DataFrame):
+        if _is_arrow(values) and hasattr(values, "null_count"):
+            return _from_arrow(values)
         other = nw.from_native(values, pass_through=True, allow_series=True)
         if isinstance(other, nw.Series):
             return _from_narwhals(other)
@@ -147,7 +154,15 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise DataError(
             f"{name} must have one value per row, but has the type {type(values).__name__}{shape}."
         )
-    return pd.Series(values, copy=False)
+    # For one None, pandas would turn a list of integers into floats.
+    series = pd.Series(values, copy=False)
+    if (
+        series.dtype.kind == "f"
+        and not hasattr(values, "dtype")
+        and series.abs().max() >= EXACT_LIMIT
+    ):
+        return pd.Series(values, dtype=object)
+    return series
 
 
 def require_index(index: pd.Index, expected: pd.Index, name: str) -> None:
@@ -191,16 +206,34 @@ def _from_mapping(data: dict[str, Any]) -> Table:
     return Table(_readers(data, read), index, bool(indexes))
 
 
+def _is_arrow(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "pyarrow"
+
+
+def _from_arrow(values: Any) -> pd.Series:
+    """Convert without narwhals, which loses the order of categories, and keep integers whole."""
+    is_integer = sys.modules["pyarrow"].types.is_integer(values.type)
+    return values.to_pandas(types_mapper=pd.ArrowDtype if is_integer else None)
+
+
 def _from_narwhals(series: Any) -> pd.Series:
     if series.implementation.is_pyarrow():
-        return series.to_native().to_pandas()  # narwhals would lose the order of categories.
+        return _from_arrow(series.to_native())
     if not series.implementation.is_polars():
         return series.to_pandas()
     # polars needs pyarrow for to_pandas(), and only an Enum's categories have an order.
-    if series.dtype == nw.Enum:
+    dtype = series.dtype
+    if dtype == nw.Enum:
         categories = series.to_native().dtype.categories.to_list()
         return pd.Series(pd.Categorical(series.to_numpy(), categories, ordered=True))
-    return as_series(series.to_numpy(), series.name)
+    if dtype in (nw.Int128, nw.UInt128):
+        return pd.Series(series.to_list(), dtype=object)
+    if dtype.is_integer() and series.null_count():
+        values, gaps = series.fill_null(0).to_numpy(), series.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(values, gaps))
+    converted = as_series(series.to_numpy(), series.name)
+    zone = getattr(dtype, "time_zone", None)
+    return converted if zone is None else converted.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def _subset_rows(subset: Any, table: Table) -> Selection:

@@ -92,7 +92,7 @@ def test_comparison_keeps_a_missing_label_missing(data, engine, label):
         lambda s: s.astype("int64[pyarrow]"),
         lambda s: s.astype("Int64").astype("string[pyarrow]"),
         lambda s: [v if pd.isna(v) else (int(v), v, f"{v:.0f}")[k % 3] for k, v in enumerate(s)],
-        lambda s: s.astype(pd.CategoricalDtype([0.0, 1.0, 1.5, 2.0])),
+        lambda s: s.astype(pd.CategoricalDtype([1.0, 1.5, 2.0])),
     ],
 )
 def test_dtypes_give_one_model(data, route, convert):
@@ -243,3 +243,19 @@ def test_ordered_link_needs_one_label():
         model("x | strata(S, k)", link="ordered-logit")
     with refused("An ordered link needs a partly observed stratum"):
         model("x", link="ordered-logit")
+
+
+@pytest.mark.parametrize("values", [np.arange(21), np.arange(11) / 4])
+def test_measurement_as_the_label_warns_before_any_fit(data, route, values):
+    data["S"] = np.resize(values, len(data))
+    with warned(f"S has {len(values)} numeric values", "pd.cut()", "category"):
+        build(data, route)
+    assert arrays(build(data.astype({"S": "category"}), route)).n_strata == len(values)
+
+
+def test_first_category_that_nobody_has(data, route):
+    data = data.astype({"S": pd.CategoricalDtype([0.0, 1.0, 2.0])})
+    with warned("No row used has S = 0", "the reference stratum is 1"):
+        assert_clean(build(data, route))
+    assert_clean(build(data, route, reference=1))
+    assert_clean(build(data, route, unknown=[0]))

@@ -130,7 +130,7 @@ def test_numbers_as_text_within_c(data, engine):
     assert_same_input(built, model("C(k)"))
 
 
-@pytest.mark.parametrize("pattern", ["{} kg", "2020-01-{}", "P{}"])
+@pytest.mark.parametrize("pattern", ["2020-01-{}", "P{}"])
 def test_text_with_a_level_per_row(data, engine, pattern):
     with refused("v is text with 120 different values", "C(v)"):
         model("v", data.assign(v=[pattern.format(k) for k in data.index]), engine)
