@@ -5,12 +5,14 @@ from itertools import compress
 
 import numpy as np
 
-from stratcoxmiss.design.wording import count, listing
+from stratcoxmiss.data import SurvivalData
+from stratcoxmiss.design.wording import listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.postfit.baselines import last_follow_up
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.report.convergence import Caution, about_the_maximum
+from stratcoxmiss.report.independence import about_independence
 from stratcoxmiss.report.names import Names
 
 _OUTLIER = 10_000
@@ -23,9 +25,12 @@ _TOO_FEW_CLUSTERS = 10
 def cautions(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
     yield from about_the_maximum(fit, names)
     yield from _about_the_covariates(fit, names)
-    yield from _about_the_labels(fit, overview, names)
-    yield from _about_the_known_strata(fit, overview)
-    yield from _about_the_subjects(fit, overview)
+    if fit.problem.data.n_strata > 1:
+        yield from _about_the_labels(fit, overview, names)
+        if not fit.sample.settings.one_baseline:
+            yield from _about_the_baselines(fit, overview, names)
+        yield from _about_the_known_strata(fit, overview)
+    yield from about_independence(fit)
     yield from _about_the_method(fit, overview)
     yield from _about_the_errors(fit, overview)
 
@@ -52,33 +57,63 @@ def _about_the_covariates(fit: Fit, names: Names) -> Iterator[Caution]:
 
 
 def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
-    if fit.problem.data.n_strata == 1:
-        return
+    data, shared = fit.problem.full.sample.data, fit.sample.settings.one_baseline
     eventless = np.equal(overview.labelled_events, 0)
-    if eventless.any():
+    if eventless.all():
         yield (
-            f"No labelled event in {_listed(names.strata, eventless)}: that baseline is zero or "
-            "rests on unlabelled subjects alone, and its interval is not to be trusted. Consider "
-            "merging it with a similar stratum.",
+            "No subject with an event has a label, so nothing shows directly how the hazard "
+            "depends on it: the estimates rest on the form of the model alone. Check that the "
+            "label was not recorded for survivors only, and label a sample of the events.",
+            EstimatorWarning,
+        )
+    elif _only_events_are_labelled(data):
+        yield (
+            "Only subjects with an event have a label, so nothing shows directly how common each "
+            "stratum is among the censored. The estimates may be far off, and the intervals are "
+            "too narrow. Label a sample of the censored subjects.",
+            EstimatorWarning,
+        )
+    # With one baseline and only labelled rows, a coefficient that this makes infinite says so.
+    if eventless.any() and not eventless.all() and (overview.unlabelled_subjects or not shared):
+        what = "its hazard ratio" if shared else "that baseline"
+        yield (
+            f"No labelled event in {_listed(names.strata, eventless)}: {what} is zero or rests on "
+            "unlabelled subjects alone, and its interval is not to be trusted. Consider merging "
+            "it with a similar stratum.",
             EstimatorWarning,
         )
     few = np.less(overview.labelled_subjects, _FEW_LABELLED)
-    if overview.unlabelled_subjects and few.any():
+    if few.any() and fit.problem.method != "complete-case" and not data.labelled.all():
         yield (
             f"Fewer than {_FEW_LABELLED} labelled subjects in {_listed(names.strata, few)}: the "
-            "large-sample intervals for that baseline and its stratum model may be too narrow.",
+            "large-sample intervals for its hazard and its stratum model may be too narrow.",
             None,
         )
+
+
+def _only_events_are_labelled(data: SurvivalData) -> bool:
+    has_event = data.event
+    if data.subject is not None:
+        has_event = np.bincount(data.subject, data.event)[data.subject] > 0
+    # A partly known label tells something too.
+    return bool(not has_event.all() and data.allowed[~has_event].all())
+
+
+def _about_the_baselines(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
+    """These need a baseline for each label, and the windows that tie them together."""
     timeline, last = fit.sample.timeline, last_follow_up(fit, labelled=True).max(axis=0)
     early = np.array([(timeline.when.time > end).mean() > _LATER_EVENTS for end in last])
     if early.any():
+        rests = "rests on unlabelled subjects, or " if overview.unlabelled_subjects else ""
         yield (
             f"Follow-up of the labelled subjects ends early in {_listed(names.strata, early)}, "
-            f"at {listing(last[early].tolist(), '{:.4g}'.format)}. Beyond that, a curve rests on "
-            "unlabelled subjects, or runs flat for want of data.",
+            f"at {listing(last[early].tolist(), '{:.4g}'.format)}. Beyond that, a curve "
+            f"{rests}runs flat for want of data.",
             None,
         )
     alone = int(timeline.unlabelled_events[timeline.labelled_events == 0].sum())
+    if not any(overview.labelled_events):
+        return  # No choice of windows would help.
     if alone and fit.sample.settings.pooling == "none":
         yield (
             f'With pooling="none", {alone:,} unlabelled events have no labelled event at their '
@@ -104,43 +139,18 @@ def _about_the_known_strata(fit: Fit, overview: Overview) -> Iterator[Caution]:
         yield (
             f"Too many always-known strata ({n_centres:,}, for {overview.events:,} events) to fit "
             "with missing labels: each has baselines of its own, and the estimates may be biased "
-            "by half a standard error or more. Merge them, enter them as covariates, or use "
-            'method="complete-case".',
+            "by half a standard error or more. Merge them, enter them as covariates, or see "
+            "compare_methods().",
             EstimatorWarning,
         )
 
 
-def _about_the_subjects(fit: Fit, overview: Overview) -> Iterator[Caution]:
-    data = fit.problem.data
-    if not overview.unlabelled_subjects or data.entry is None:
-        return
-    if data.subject is not None:
-        recurrent = int((np.bincount(data.subject[data.event & ~data.labelled]) > 1).sum())
-        if recurrent:
-            yield (
-                f"Recurrent events in {count(recurrent, 'unlabelled subject')}: if some subjects "
-                "are simply more prone to events, the fit takes that for a difference between the "
-                "strata, and robust errors do not mend it. Analyse first events, or compare with "
-                'method="complete-case".',
-                EstimatorWarning,
-            )
-    elif fit.clusters is not None:
-        order = np.lexsort((data.time, fit.clusters))
-        pauses = (data.entry[order][1:] - data.time[order][:-1])[np.diff(fit.clusters[order]) == 0]
-        if pauses.size and pauses.min() == 0:
-            yield (
-                "Each cluster's rows follow one another in time, as one subject's would, but each "
-                "row is being given a stratum of its own. Pass id= when you build the model.",
-                EstimatorWarning,
-            )
-
-
 def _about_the_method(fit: Fit, overview: Overview) -> Iterator[Caution]:
     left_out = len(fit.problem.full.sample.data) - overview.rows
-    if left_out:
+    if left_out and fit.problem.method == "complete-case":
         yield (
             f"Complete cases: {left_out:,} unlabelled rows are left out. The estimates are biased "
-            "if having a label depends on the outcome.",
+            "if having a label depends on the outcome. See compare_methods().",
             None,
         )
     if fit.problem.calibration is not None:
@@ -165,10 +175,4 @@ def _about_the_errors(fit: Fit, overview: Overview) -> Iterator[Caution]:
             f"Robust errors from only {overview.clusters} clusters tend to be too small. "
             "Compare them with bootstrap().",
             EstimatorWarning if grave else None,
-        )
-    if fit.problem.data.weights is not None and fit.cov_type != "robust":
-        yield (
-            "The standard errors treat weights as counts of identical subjects. For sampling "
-            'weights, use cov_type="robust".',
-            None,
         )

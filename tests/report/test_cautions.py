@@ -36,21 +36,53 @@ def test_many_known_strata_matter_only_with_missing_labels():
         assert "Too many" not in res.summary().as_text()
 
 
-def test_weights_say_what_they_are_taken_for():
-    assert (
-        "treat weights as counts" in fit(SIMULATED, cohort(), weights="S_true").summary().as_text()
-    )
+ONE_BASELINE = "Surv(time, event) ~ x1 + x2 + C(S) | S ~ w1 + x1"
 
 
-def test_recurrent_events_and_a_forgotten_id():
+def notes(res):
+    return " ".join(res.summary().as_text().split())
+
+
+@pytest.mark.parametrize("formula", [SIMULATED, ONE_BASELINE])
+@pytest.mark.parametrize("method", ["em", "complete-case"])
+def test_labels_on_events_only(formula, method):
+    data = cohort(unlabelled=0)
+    data["S"] = data.S.where(data.event == 1)
+    assert "Only subjects with an event have a label" in warned_fit(formula, data, method=method)[1]
+
+
+def test_labels_on_events_only_counts_subjects_and_not_rows():
+    data = cohort(unlabelled=0)
+    rows = split_rows(data.assign(S=data.S.where(data.event == 1)), [0.5])
     formula = SIMULATED.replace("Surv(", "Surv(entry, ")
-    rows = split_rows(cohort(), [0.5])
-    assert "Pass id=" in warned_fit(formula, rows, cov_type="robust", groups="id")[1]
-    again = rows.assign(event=rows.event | ((rows.time == 0.5) & (rows.id % 3 == 0)))
-    assert "Recurrent events in" in warned_fit(formula, again, id="id")[1]
-    assert (
-        "Recurrent" not in fit(formula, again.assign(S=again.S_true), id="id").summary().as_text()
-    )
+    assert "Only subjects with an event" in warned_fit(formula, rows, id="id")[1]
+    assert "Only subjects" not in notes(fit(SIMULATED, cohort().assign(event=1)))
+
+
+@pytest.mark.parametrize("formula", [SIMULATED, ONE_BASELINE])
+def test_labels_on_no_event(formula):
+    data = cohort(unlabelled=0)
+    said = warned_fit(formula, data.assign(S=data.S.where(data.event == 0)))[1]
+    assert "No subject with an event has a label" in said
+    assert "Consider merging" not in said
+    assert "windows with no labelled event" not in said
+
+
+def test_one_baseline_has_no_windows_and_no_baseline_of_a_stratum():
+    data = cohort()
+    assert fit(ONE_BASELINE, data, pooling="none").converged
+    said = warned_fit(ONE_BASELINE, data.assign(S=data.S.mask((data.S == 2) & (data.event == 1))))[
+        1
+    ]
+    assert "No labelled event in S[2]: its hazard ratio" in said
+
+
+@pytest.mark.parametrize("method", ["weighted", "raked"])
+def test_weighted_fits_are_no_complete_cases_and_have_no_counts(method):
+    text = notes(fit(SIMULATED, cohort(600, prevalence=[0.97, 0.03]), method=method))
+    assert "Fewer than 20 labelled subjects in S[2]:" in text
+    assert "Complete cases" not in text
+    assert "as counts" not in text
 
 
 def test_a_stratum_whose_follow_up_ends_early():
