@@ -23,7 +23,33 @@ CASES = {
     "ordered-probit": {"ordered-probit"},
     "together": {"entry", "intervals", "weights", "offset", "centres", "ordered-logit"},
     "efron together": {"efron", "entry", "intervals", "weights", "free window"},
+    "effects by label": {"by label"},
+    "one baseline": {"one baseline"},
+    "tilt": {"tilt"},
+    "trend together": {"trend", "efron", "entry", "intervals", "weights", "offset", "tilt"},
+    "label in a function": {"function", "centres", "ordered-probit", "tilt", "labelling"},
+    "by label together": {"by label", "entry", "intervals", "weights", "centres", "tilt"},
+    "by label, efron": {"by label", "efron", "free window", "offset"},
+    "one of crossed": {"crossed", "by first label"},
 }
+
+
+def _by_label(data, k, n_strata):
+    return [data.x1 * (j in (0, k)) for j in range(n_strata)]
+
+
+# Hazard terms that use the label, and their columns under label k, counted from 0.
+LABEL_TERMS = {
+    "by label": ("x1 + x1:C(S)", _by_label),
+    "by first label": ("x1 + x1:C(a)", lambda d, k, n: [d.x1, d.x1 * (k // 2)]),
+    "one baseline": (
+        "C(S) * x1",
+        lambda d, k, n: [d.x1**0 * (k == j) for j in range(1, n)] + _by_label(d, k, n),
+    ),
+    "trend": ("x1 * S", lambda d, k, n: [d.x1, np.full(len(d), k + 1), d.x1 * (k + 1)]),
+    "function": ("x1 + np.abs(w1 - S)", lambda d, k, n: [d.x1, abs(d.w1 - (k + 1))]),
+}
+ONE_BASELINE = {"one baseline", "trend", "function"}
 
 
 @cache
@@ -44,7 +70,11 @@ def case(name):
     data = data.assign(
         event=data.event * (data.time <= 1.25), family=rng.permutation(len(data)) // 2
     )
-    options, outcome, terms, label = {"pooling": CUTS}, "time, event", "x1", "S"
+    terms, hazard = next(
+        (LABEL_TERMS[f] for f in features if f in LABEL_TERMS), ("x1", lambda d, k, n: [d.x1])
+    )
+    cuts = None if features & ONE_BASELINE else CUTS
+    options, outcome, label = {"pooling": cuts} if cuts else {}, "time, event", "S"
     if "free window" in features:
         data["S"] = data.S.mask((data.time <= CUTS[0]) & (data.event == 1), data.S_true)
     if "entry" in features:
@@ -55,7 +85,7 @@ def case(name):
     if "offset" in features:
         data["off"], options["offset"] = rng.normal(1, 0.3, len(data)), "off"
     if "centres" in features:
-        data["centre"], terms = rng.integers(2, size=len(data)), "x1 + strata(centre)"
+        data["centre"], terms = rng.integers(2, size=len(data)), f"{terms} + strata(centre)"
     if "intervals" in features:
         data = split_rows(data, [0.25, 0.6])
         data["x1"] += rng.normal(0, 0.5, len(data))
@@ -67,14 +97,32 @@ def case(name):
         allowed[::4] = allowed_by(data.a)[::4].repeat(2, axis=1)
     link = next((f for f in features if f.startswith("ordered")), "logit")
     options |= {"link": link, "ties": "efron" if "efron" in features else "breslow"}
-    formula = f"Surv({outcome}) ~ {terms} | strata({label}) ~ w1"
-    brute = BruteForce(data, allowed, CUTS, efron="efron" in features, link=link)
+    formula = f"Surv({outcome}) ~ {terms} | {f'strata({label})' if cuts else label} ~ w1"
+    data["any_event"] = data.groupby("id").event.transform("max") if "id" in data else data.event
+    data["first_x1"] = data.groupby("id").x1.transform("first") if "id" in data else data.x1
+    deltas, labelling = None, ["any_event", "w1", "first_x1"]
+    if "tilt" in features:
+        deltas = np.array([0, 1.0, -0.6])[:n_strata]
+        options["tilt"] = dict(enumerate(deltas[1:], 2))
+    if "labelling" in features:
+        data["labelling_off"], labelling = rng.normal(0, 0.5, len(data)), ["time"]
+        options["labelling"] = "time + offset(labelling_off)"
+    brute = BruteForce(
+        data,
+        allowed,
+        cuts,
+        efron="efron" in features,
+        link=link,
+        hazard=lambda d, k: hazard(d, k, n_strata),
+        tilt=deltas,
+        labelling=labelling,
+    )
     return formula, data, options, brute
 
 
 def baselines(brute, x):
     by_centre = [brute.cumulative(x, 0.75, centre) for centre in np.unique(brute.d.centre)]
-    return np.ravel(by_centre, order="F")
+    return np.ravel(np.array(by_centre)[:, : 1 if brute.shared else None], order="F")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -103,6 +151,13 @@ def test_sandwich(name):
     np.testing.assert_allclose(res.bse, np.sqrt(np.diag(cov))[: brute.n_theta], rtol=1e-4)
     expected = brute.se(lambda x: baselines(brute, x), cov)
     np.testing.assert_allclose(res.baseline_cumulative_hazard([0.75]).se, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["effects by label", "label in a function", "trend together"])
+def test_profile_covariance(name):
+    formula, data, options, brute = case(name)
+    res = fit(formula, data, cov_type="profile", **options)
+    np.testing.assert_allclose(res.bse, np.sqrt(np.diag(brute.cov))[: brute.n_theta], rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["plain", "centres", "ordered-probit", "efron"])
