@@ -1,5 +1,6 @@
 """The likelihood of one data set: the entry point to EM and to profiling."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -35,7 +36,11 @@ class Likelihood:
         """The likelihood of the same data under another tilt, with a δ for each label."""
         if deltas == self.sample.settings.tilt:
             return self
-        return Likelihood(self.sample.data, replace(self.sample.settings, tilt=deltas))
+        if deltas is None or self.sample.settings.tilt is None:
+            return Likelihood(self.sample.data, replace(self.sample.settings, tilt=deltas))
+        moved = copy(self)
+        moved.sample = self.sample.retilted(deltas)
+        return moved
 
     @np.errstate(all="ignore")
     def e_step(self, theta: Floats, size: Floats, ratio: Floats) -> State:

@@ -73,18 +73,21 @@ def maximise(
     maxiter: int = MAXITER,
     tol: float = TOL,
     progress: Progress | None = None,
+    *,
+    close: bool = False,
 ) -> Maximum:
     """Maximise ℓ over the baselines, and over θ along the rows of `free` (by default, all of θ).
 
-    The first iteration is one of EM. Later ones take the Newton step, and return to EM whenever
-    that has to be shortened. No step is accepted that lowers ℓ by more than rounding error.
+    The first iteration is one of EM, unless the start is known to be `close`. Later ones take the
+    Newton step, and return to EM whenever that has to be shortened. No step is accepted that
+    lowers ℓ by more than rounding error.
     """
     # States are large. Made here, the first can be freed once the search has moved on.
     state = start()
     free = np.eye(len(state.theta)) if free is None else free
     unit = state.sample.unit
     history: list[float] = []
-    accelerate, stalled = False, 0
+    accelerate, stalled = close, 0
     while True:
         information = Information(state)
         finished = len(history) >= maxiter or stalled >= _PLATEAU_STEPS

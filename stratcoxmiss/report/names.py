@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from stratcoxmiss.design import Coding
 from stratcoxmiss.likelihood.links import Link
@@ -64,6 +65,20 @@ class Names:
             positions = len(coding.hazard_names) + np.flatnonzero(np.isin(columns, own))
             terms[f"{coding.label_name}:{name}"] = positions.tolist()
         return terms
+
+    def baselines(self, table: pd.DataFrame) -> list[str]:
+        """A name for each row of a table of baseline cumulative hazards."""
+        coding = self.coding
+        parts = {"stratum": coding.label_name or coding.centre_name}
+        if coding.one_baseline or parts["stratum"] is None:
+            parts = {}
+        if "known_stratum" in table:
+            parts["known_stratum"] = coding.centre_name
+        return [
+            " ".join(["baseline", *(f"{name}[{row[key]}]" for key, name in parts.items())])
+            + f" at {row['time']:.12g}"
+            for row in table.to_dict("records")
+        ]
 
     def positions(self, names: str | Iterable[str] | None, count: int | None = None) -> list[int]:
         """Look up coefficients among the first `count`; None stands for all of those."""

@@ -6,9 +6,12 @@ from stratcoxmiss.results.discrimination import Discrimination
 from stratcoxmiss.results.hypotheses import Hypotheses
 from stratcoxmiss.results.methods import Methods
 from stratcoxmiss.results.saving import Saving
+from stratcoxmiss.results.sensitivity import Tilts
 
 
-class StratifiedCoxResults(Coefficients, Hypotheses, Methods, ModelChecks, Discrimination, Saving):
+class StratifiedCoxResults(
+    Coefficients, Hypotheses, Methods, ModelChecks, Discrimination, Tilts, Saving
+):
     """A fitted :class:`StratifiedCox` model, as its ``fit`` method returns it.
 
     Attributes

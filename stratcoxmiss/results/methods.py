@@ -111,15 +111,6 @@ class Methods(Curves):
         table = table.iloc[: self._n_hazard].set_axis(_COLUMNS, axis=1)
         if times is None:
             return table
-        baselines, coding = self.baseline_cumulative_hazard(times, alpha=alpha), self._names.coding
-        parts = {"stratum": coding.label_name or coding.centre_name}
-        if coding.one_baseline or parts["stratum"] is None:
-            parts = {}
-        if "known_stratum" in baselines:
-            parts["known_stratum"] = coding.centre_name
-        names = [
-            " ".join(["baseline", *(f"{name}[{row[key]}]" for key, name in parts.items())])
-            + f" at {row['time']:.12g}"
-            for row in baselines.to_dict("records")
-        ]
+        baselines = self.baseline_cumulative_hazard(times, alpha=alpha)
+        names = self._names.baselines(baselines)
         return pd.concat([table, baselines[_COLUMNS].set_axis(names)])
