@@ -17,8 +17,9 @@ PAGES = [
     page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page, "python")
 ]
 EXAMPLES = {
-    "case_cohort.py": "6.4 times too high",
+    "case_cohort.py": "6.5 times too high",
     "pbc_report.py": "Wrote pbc_table.tex",
+    "pbc_sensitivity.py": "changes at a tilt of 1.91",
     "wilms.py": "Five-year baselines",
 }
 
