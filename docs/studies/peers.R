@@ -7,13 +7,17 @@ model <- reformulate(c(columns("x"), "strata(S)"), quote(Surv(time, event)))
 
 # Multiple imputation as it is usually advised for a Cox model: the label is imputed from the
 # covariates, the event indicator and the Nelson-Aalen estimate, and Rubin's rules pool the fits.
-impute <- function(rows, seed) {
+# Imputing within each arm lets the label's relation to the outcome differ by treatment.
+impute <- function(rows, seed, by_arm = FALSE) {
   rows$cumulative <- mice::nelsonaalen(rows, time, event)
   rows$S <- factor(rows$S)
-  used <- rows[c("S", "event", "cumulative", columns("x"), columns("w"))]
-  imputed <- mice::mice(used, m = 20, maxit = 1, printFlag = FALSE, seed = seed)
-  lapply(mice::complete(imputed, "all"), function(completed) {
-    rows$S <- completed$S
+  used <- c("S", "event", "cumulative", columns("x"), columns("w"),
+            if (!by_arm) intersect("trt", names(rows)))
+  arm <- if (by_arm) rows$trt else numeric(nrow(rows))
+  set.seed(seed)
+  imputed <- lapply(split(rows[used], arm), mice::mice, m = 20, maxit = 1, printFlag = FALSE)
+  lapply(1:20, function(i) {
+    rows$S <- unsplit(lapply(imputed, function(each) mice::complete(each, i)$S), arm)
     coxph(model, rows, ties = "breslow", model = TRUE)
   })
 }
@@ -32,6 +36,13 @@ if (arguments[1] == "study") {
     })
     estimates <- sapply(each, function(both) both[, 1])
     cat(rowMeans(estimates), rubin(estimates, sapply(each, function(both) both[, 2])), "\n")
+  }
+} else if (arguments[1] == "labels") {
+  model <- reformulate(c(columns("x"), "trt * S"), quote(Surv(time, event)))
+  for (rows in split(data, data$run)) {
+    fits <- impute(rows, rows$run[1], by_arm = arguments[3] == "mice by arm")
+    estimates <- sapply(fits, coef)
+    cat(rowMeans(estimates), rubin(estimates, sapply(fits, function(fit) diag(vcov(fit)))), "\n")
   }
 } else {
   if (arguments[1] == "coxph") data$S <- data$S_true

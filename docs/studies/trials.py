@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ METHODS = {
     "operator": ({}, {"cov_type": "operator"}),
     "operator, all labels": ({}, {"cov_type": "operator"}),
     "Efron": ({"ties": "efron"}, {}),
+    "true tilt": ({}, {}),
     "clusters ignored": ({}, {"cov_type": "observed", "groups": None}),
 }
 
@@ -39,6 +41,8 @@ def fit(design, truth, method="default", formula=None):
     if method in WINDOWS:
         labelled_events = data.event[data.S.notna()].sum()
         options = {"pooling": int(np.ceil(WINDOWS[method] * np.cbrt(labelled_events)))}
+    if method == "true tilt":
+        fit_options = {"tilt": design.cohort["tilt"]}
     model = StratifiedCox.from_formula(formula or truth.formula, data, **design.options | options)
     return model.fit(**design.fit_options | fit_options)
 
@@ -102,7 +106,11 @@ def one_run(design, method, run):
         warnings.simplefilter("always")
         res = fit(design, truth, method if method in METHODS else "default")
         if method.endswith("tests"):
-            rows = tests(res) if method == "tests" else null_tests(design, truth, res)
+            rows = {
+                "tests": tests,
+                "null tests": partial(null_tests, design, truth),
+                "common-effect tests": lambda res: res.test_common_effects().pvalue.items(),
+            }[method](res)
             table = pd.DataFrame(rows, columns=["quantity", "pvalue"])
         else:
             table = pd.DataFrame(
@@ -111,17 +119,22 @@ def one_run(design, method, run):
     return table.assign(run=run, warned=bool(caught))
 
 
-def imputed_runs(design, runs):
+def imputed_runs(design, method, runs):
+    has_label_terms = "label_effects" in design.cohort
     truths = {run: design.draw(run) for run in runs}
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         pd.concat(t.data.assign(run=run) for run, t in truths.items()).to_csv(
             file.name, index=False
         )
         script = Path(__file__).with_name("peers.R")
-        command = ["Rscript", script, "study", file.name, ",".join(map(str, TIMES))]
+        job, detail = (
+            ("labels", method) if has_label_terms else ("study", ",".join(map(str, TIMES)))
+        )
+        command = ["Rscript", script, job, file.name, detail]
         lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     for (run, truth), line in zip(truths.items(), lines.splitlines(), strict=True):
-        values = pd.Series({**truth.params.iloc[:2], **baseline_truth(truth)})
+        beta = truth.params[~truth.params.index.str.startswith("S[")]
+        values = beta if has_label_terms else pd.Series({**beta, **baseline_truth(truth)})
         estimate, se = np.array(line.split(), dtype=float).reshape(2, -1)
         on_log_scale = values.index.str.startswith("Λ")
         lower, upper = (
@@ -135,8 +148,8 @@ def imputed_runs(design, runs):
 
 
 def trials(design, method, runs):
-    if method == "mice":
-        tables = imputed_runs(design, runs)
+    if method.startswith("mice"):
+        tables = imputed_runs(design, method, runs)
     else:
         tables = (one_run(design, method, run) for run in runs)
     return pd.concat(tables).assign(design=design.name, method=method)

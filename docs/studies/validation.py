@@ -28,11 +28,11 @@ def batch(design, method, start):
     return pd.read_csv(path)
 
 
-def run_all():
+def run_all(designs):
     RUNS.mkdir(exist_ok=True)
     tasks = [
         (design, method, start)
-        for design in DESIGNS
+        for design in designs
         for method, runs in design.methods.items()
         for start in range(0, runs, BATCH)
     ]
@@ -44,4 +44,4 @@ def run_all():
 if __name__ == "__main__":
     from findings import publish_findings
 
-    publish_findings(run_all())
+    publish_findings(run_all(DESIGNS))
