@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stratcoxmiss.data import SurvivalData
+from stratcoxmiss.design.absorption import Baselines
 from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.formula.parts import Parts
 from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
@@ -46,8 +48,12 @@ def build(
     reference = find_reference(options.reference, label, options.ordered)
     centre, centre_codes = variables.learn_centres(rows)
 
-    variables.hazard = replace(variables.hazard, label=variables.label_values(label))
-    hazard_recipe, hazard_data = variables.hazard.learn(table, rows, allowed)
+    label_values = variables.label_values(label)
+    variables.hazard = replace(variables.hazard, label=label_values)
+    baselines = Baselines(
+        outcome.entry, outcome.time, outcome.event, centre_codes, label_values, parts.one_baseline
+    )
+    hazard_recipe, hazard_data = variables.hazard.learn(table, rows, allowed, baselines.absorb)
     strata_recipe = Recipe()
     strata_data: list[FactorData] = []
     first_rows, of_row = variables.subject_rows(rows)
@@ -95,7 +101,12 @@ def build(
     )
     variables.warn_of_doubtful_values(rows)
     variables.warn_of_doubtful_outcome(rows, outcome)
-    check_rank(data, coding)
+    check_rank(
+        data,
+        coding,
+        partial(hazard_recipe.empty_cell, hazard_data, allowed),
+        partial(strata_recipe.empty_cell, strata_data, allowed),
+    )
     n_table_rows = len(table.whole_index)
     is_whole = rows is ALL and table.rows is ALL
     return Design(

@@ -10,6 +10,7 @@ from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.formula.algebra import Term, TermList
 from stratcoxmiss.design.formula.parts import Parts, split_formula
 from stratcoxmiss.design.formula.syntax import Code
+from stratcoxmiss.design.formula.tokens import tokenise
 from stratcoxmiss.design.limits import check_width
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.tables.arrays import name_columns, split_columns, table_of
@@ -30,8 +31,28 @@ def from_formula(
 ) -> Design:
     if engine not in ENGINES:
         raise ValueError(f"engine must be 'formulaic' or 'patsy', not {engine!r}.")
-    parts = split_formula(formula, options.labelling)
-    return build(parts, Scope(as_table(data).select(subset), namespace, engine), options)
+    tokenise(formula)  # Its errors come before the table's, in case the two are swapped.
+    scope = Scope(as_table(data).select(subset), namespace, engine)
+    columns = dict.fromkeys(map(Code.of_name, scope.table.column_names), True)
+    parts = split_formula(formula, options.labelling, columns)
+    if parts.hazard.has_dot or (parts.strata and parts.strata.has_dot):
+        used = _otherwise_used(parts, scope, options, set(columns))
+        others = {code: code.name not in used for code in columns}
+        parts = split_formula(formula, options.labelling, others)
+    return build(parts, scope, options)
+
+
+def _otherwise_used(parts: Parts, scope: Scope, options: InputOptions, bare: set[Code]) -> set[str]:
+    """Return the columns that a dot leaves out. In `. + a:b` it keeps the main effects."""
+    codes = [parts.entry, parts.time, parts.event, parts.offset, parts.labelling_offset]
+    codes += parts.labels + parts.centres
+    for terms in filter(None, [parts.hazard, parts.strata, parts.labelling]):
+        codes += {code for term in terms.terms for code in term} - (
+            bare if terms.has_dot else set()
+        )
+    given = [getattr(each, "name", each) for each in (options.weights, options.offset, options.id)]
+    named = {name for name in given if isinstance(name, str)}
+    return named.union(*(scope.bind(code).columns for code in codes if code))
 
 
 def from_arrays(

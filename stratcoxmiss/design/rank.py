@@ -1,9 +1,13 @@
 """Refuse a design whose coefficients cannot be told apart, and name the columns at fault."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.design.absorption import risk_groups
 from stratcoxmiss.design.formula.parts import with_baselines
 from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.wording import count, listing
@@ -16,23 +20,31 @@ _SAMPLE_SIZE = 500
 
 # For each column that depends on earlier ones, which they are.
 _Dependencies = dict[int, list[int]]
+# For a column, a combination of its factors' levels that no row has.
+_EmptyCell = Callable[[int], str | None]
 
 
-def check_rank(data: SurvivalData, coding: Coding) -> None:
+def check_rank(
+    data: SurvivalData,
+    coding: Coding,
+    hazard_cell: _EmptyCell = lambda _: None,
+    strata_cell: _EmptyCell = lambda _: None,
+) -> None:
     """Raise `DataError` if a hazard or stratum coefficient is not identified."""
+    grouped = replace(data, centre=risk_groups(data.entry, data.time, data.event, data.centre))
     # Rows can only add to the rank, so a few of them nearly always settle the matter.
     size = _SAMPLE_SIZE + 4 * (data.n_hazard + data.exog_strata.shape[1])
     if len(data) >= 2 * size:
-        sample = data.take(slice(None, None, len(data) // size))
+        sample = grouped.take(slice(None, None, len(data) // size))
         if _hazard_is_clear(sample, coding) and not _strata_dependencies(sample, coding):
             return
-    if not _hazard_is_clear(data, coding):
-        _check_hazard(data, coding)
+    if not _hazard_is_clear(grouped, coding):
+        _check_hazard(data, _centres(grouped), coding, hazard_cell)
     if found := _strata_dependencies(data, coding):
         part = "the stratum model"
         if data.subject is not None:
             part += ", whose terms follow strata(...) ~ and are read from a subject's first row"
-        raise _error(part, found, coding.strata_names, len(data))
+        raise _error(part, found, coding.strata_names, len(data), strata_cell)
 
 
 def _centres(data: SurvivalData) -> Ints:
@@ -40,51 +52,54 @@ def _centres(data: SurvivalData) -> Ints:
 
 
 def _pairs(data: SurvivalData, labelled_only: bool) -> tuple[Floats, Ints, Ints]:
-    """Return the covariates of rows under each label they may have, their centres and labels."""
+    """Return the covariates of rows under each label that they may have, the rows and labels."""
     if data.loadings is None and not labelled_only:
-        return data.exog, _centres(data), np.zeros(len(data), dtype=np.intp)
+        return data.exog, np.arange(len(data)), np.zeros(len(data), dtype=np.intp)
     possible = data.allowed & data.labelled[:, None] if labelled_only else data.allowed
     labels, rows = np.nonzero(possible.T)
-    exog = data.exog[rows]
-    if data.loadings is not None:
-        each = np.split(exog, np.cumsum(possible.sum(axis=0))[:-1])
-        exog = np.vstack(
-            [part @ weights.T for part, weights in zip(each, data.loadings, strict=True)]
-        )
-    return exog, _centres(data)[rows], labels
+    if data.loadings is None:
+        return data.exog[rows], rows, labels
+    each = [data.exog[possible[:, k]] @ weights.T for k, weights in enumerate(data.loadings)]
+    return np.vstack(each), rows, labels
 
 
 def _hazard_is_clear(data: SurvivalData, coding: Coding) -> bool:
     """Apply the strictest test, which implies the others."""
-    exog, centres, labels = _pairs(data, labelled_only=True)
-    groups = centres if coding.one_baseline else centres * data.n_strata + labels
+    exog, rows, labels = _pairs(data, labelled_only=True)
+    groups = _centres(data)[rows] * data.n_strata + (0 if coding.one_baseline else labels)
     return not _dependencies(_differences(exog, groups))
 
 
-def _check_hazard(data: SurvivalData, coding: Coding) -> None:
-    names, part = coding.hazard_names, "the hazard model"
-    exog, centres, labels = _pairs(data, labelled_only=False)
-    if found := _dependencies(_differences(exog)):
-        raise _error(part, found, names, len(data))
-    if found := _dependencies(_differences(exog, centres)):
-        raise _error(part, found, names, len(data), f" within each level of {coding.centre_name}")
+def _check_hazard(data: SurvivalData, groups: Ints, coding: Coding, cell: _EmptyCell) -> None:
+    def refuse(found: _Dependencies, within: str = "", more: str = "") -> None:
+        if found:
+            error = _error("the hazard model", found, coding.hazard_names, len(data), cell, within)
+            raise DataError(f"{error}{more}")
+
+    centres, by_label = _centres(data), f" within each level of {coding.label_name}"
+    exog, rows, labels = _pairs(data, labelled_only=False)
+    refuse(_dependencies(_differences(exog)))
+    if data.centre is not None:
+        by_centre = f" within each level of {coding.centre_name}"
+        refuse(_dependencies(_differences(exog, centres[rows])), by_centre)
+    if data.entry is not None:
+        refuse(_dependencies(_differences(exog, groups[rows])), " among those at risk at any time")
     if coding.one_baseline:
         return
-    where = f" within each level of {coding.label_name}"
-    if found := _dependencies(_differences(exog, centres * data.n_strata + labels)):
-        raise DataError(
-            f"{_error(part, found, names, len(data), where)} For the hazard ratios of "
-            f"{coding.label_name} itself, let its levels share one baseline:\n    "
-            + with_baselines(coding.formula or "", shared=True)
+    if data.loadings is not None:
+        refuse(
+            _dependencies(_differences(exog, groups[rows] * data.n_strata + labels)),
+            by_label,
+            f" For the hazard ratios of {coding.label_name} itself, let its levels share one "
+            f"baseline:\n    {with_baselines(coding.formula or '', shared=True)}",
         )
-    exog, centres, labels = _pairs(data, labelled_only=True)
-    within = _differences(exog, centres * data.n_strata + labels)
-    if len(within) < len(names) and not data.labelled.all():
+    exog, rows, labels = _pairs(data, labelled_only=True)
+    within = _differences(exog, centres[rows] * data.n_strata + labels)
+    if len(within) < data.n_hazard and not data.labelled.all():
         return  # On so few labelled rows anything looks like a function of the stratum.
     # What does not vary among the labelled at all is still estimated from the unlabelled.
-    regardless = _dependencies(_differences(exog, centres))
-    if found := {k: v for k, v in _dependencies(within).items() if k not in regardless}:
-        raise _error(part, found, names, len(data), where)
+    regardless = _dependencies(_differences(exog, centres[rows]))
+    refuse({k: v for k, v in _dependencies(within).items() if k not in regardless}, by_label)
 
 
 def _strata_dependencies(data: SurvivalData, coding: Coding) -> _Dependencies:
@@ -153,7 +168,12 @@ def _balanced_gram(matrix: Floats) -> Floats:
 
 
 def _error(
-    part: str, found: _Dependencies, names: list[str], n_rows: int, within: str = ""
+    part: str,
+    found: _Dependencies,
+    names: list[str],
+    n_rows: int,
+    cell: _EmptyCell,
+    within: str = "",
 ) -> DataError:
     def describe(column: int) -> str:
         if not found[column]:
@@ -163,9 +183,13 @@ def _error(
 
     remedy = f"Remove {listing([names[k] for k in found], str)}, or merge levels."
     if within:
-        remedy = f"Each stratum has its own baseline, which absorbs such an effect. {remedy}"
+        remedy = f"The baselines absorb such an effect. {remedy}"
+    if empty := next(filter(None, map(cell, list(found)[:5])), None):
+        remedy = f"No row has the combination {empty}. Merge levels, or drop the interaction."
     if n_rows <= len(names):
         remedy = f"There are only {count(n_rows, 'row')} for {count(len(names), 'column')}."
     elif any(names[k].startswith(("cr(", "cc(", "cs(", "te(")) for k in found):
         remedy = "Such a spline includes a constant: pass it constraints='center'."
+    elif any("include_intercept=True" in names[k] for k in found):
+        remedy = "Such a spline includes a constant: leave out include_intercept."
     return DataError(f"In {part}, {'; '.join(map(describe, list(found)[:5]))}. {remedy}")

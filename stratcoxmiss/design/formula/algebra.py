@@ -5,11 +5,11 @@ can neither stop an expansion that is too large nor tell that `x^2` was meant as
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 from stratcoxmiss.design.formula.syntax import Code, read_code
-from stratcoxmiss.design.formula.tokens import Span
+from stratcoxmiss.design.formula.tokens import Span, tokenise
 from stratcoxmiss.design.limits import MAX_COLUMNS, MAX_EXPANSION_STEPS, MAX_INTERACTION_ORDER
 from stratcoxmiss.design.wording import shorten
 
@@ -20,10 +20,15 @@ _Terms = dict[frozenset[Code], Term]
 
 @dataclass(frozen=True)
 class TermList:
-    """Main effects first, then interactions by their order; otherwise as written."""
+    """Main effects first, then interactions by their order; otherwise as written.
+
+    `centres` are the variables of any `strata()` within a term, and `has_dot` says if `.` was met.
+    """
 
     terms: list[Term]
     intercept: bool = True
+    centres: list[Code] = field(default_factory=list)
+    has_dot: bool = False
 
 
 def summands(span: Span) -> list[tuple[str, Span]]:
@@ -33,7 +38,10 @@ def summands(span: Span) -> list[tuple[str, Span]]:
     return signed[1:] if signs and not pieces[0].tokens else signed
 
 
-def expand(signed: list[tuple[str, Span]]) -> TermList:
+def expand(
+    signed: list[tuple[str, Span]], dot: dict[Code, bool] | None = None, *, stratified: bool = False
+) -> TermList:
+    """Expand a sum, which may hold `strata()` if `stratified`; `dot` says which columns `.` takes."""
     intercept = True
     others = []
     for sign, piece in signed:
@@ -41,13 +49,20 @@ def expand(signed: list[tuple[str, Span]]) -> TermList:
             intercept = (piece.text == "1") == (sign == "+")
         else:
             others.append((sign, piece))
-    return TermList(sorted(_Expansion().sum(others).values(), key=len), intercept)
+    expansion = _Expansion(dot, stratified)
+    terms, centres = expansion.sum(others), expansion.centres
+    # Of x * strata(g), the baselines take the place of the main effect.
+    kept = [term for key, term in terms.items() if not key <= centres.keys()]
+    return TermList(sorted(kept, key=len), intercept, list(centres.values()), expansion.has_dot)
 
 
 class _Expansion:
     """One method per level of precedence, and a count of the work done."""
 
-    def __init__(self) -> None:
+    def __init__(self, dot: dict[Code, bool] | None, stratified: bool) -> None:
+        self.dot, self.stratified = dot or {}, stratified
+        self.has_dot = False
+        self.centres: dict[Code, Code] = {}  # The variable of strata(), by its factor.
         self.n_steps = 0
 
     def sum(self, signed: list[tuple[str, Span]]) -> _Terms:
@@ -56,12 +71,16 @@ class _Expansion:
             terms = self.product(piece)
             if sign == "+":
                 self.add(total, terms.values(), piece)
-            elif not [total.pop(key) for key in terms if key in total]:
+            elif not [total.pop(key) for key in terms if key in total] and not self.left_out(terms):
                 raise piece.error(
                     f"{shorten(piece.text)} is not among the terms before it, so it cannot be "
                     "removed. For a difference, write I(a - b)."
                 )
         return total
+
+    def left_out(self, terms: _Terms) -> bool:
+        """Whether the dot has already left these out, as it does the id in `. - id`."""
+        return self.has_dot and any(self.dot.get(code) is False for code in chain(*terms))
 
     def product(self, span: Span) -> _Terms:
         pieces, operators = span.split(("*", "/", "%in%"))
@@ -109,12 +128,18 @@ class _Expansion:
             return self.sum(summands(inner))
         if not span.tokens:
             raise span.error("A term is missing here. For no covariates, write 1.")
-        for special in ("strata", "offset"):
-            if span.enclosed(special, "(") is not None:
-                raise span.error(
-                    f"{special}() must be added to the hazard terms on its own. For an effect that "
-                    "differs by a known group g, write x:C(g) + strata(g)."
-                )
+        if self.stratified and (inner := span.enclosed("strata", "(")) is not None:
+            centres = {
+                read_code(tokenise(f"C({variable.text})")): code
+                for variable in inner.split((",",))[0]
+                if (code := read_code(variable))
+            }
+            self.centres |= centres
+            return {frozenset(centres): tuple(centres)}
+        if span.enclosed("strata", "(") is not None:
+            raise span.error("strata() belongs among the hazard terms. Here, write C().")
+        if span.enclosed("offset", "(") is not None:
+            raise span.error("offset() must be added to the hazard terms on its own.")
         if bars := span.split(("|", "~"))[1]:
             raise span.error(
                 f"{bars[0].text} cannot stand inside brackets, and there are no random effects. "
@@ -122,7 +147,12 @@ class _Expansion:
                 bars[0],
             )
         if span.text == ".":
-            raise span.error("A dot for all other columns is not supported. List them: x1 + x2.")
+            if not any(self.dot.values()):
+                raise span.error("The dot stands for no column here. List the terms, or write 1.")
+            self.has_dot = True
+            terms: _Terms = {}
+            self.add(terms, ((code,) for code, taken in self.dot.items() if taken), span)
+            return terms
         if span.text.replace(".", "", 1).isdecimal():
             raise span.error("A number is not a term. Put arithmetic inside I(), as in I(x / 10).")
         code = read_code(span)

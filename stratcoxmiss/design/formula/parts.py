@@ -32,12 +32,18 @@ class Parts:
     labelling_text: str | None = None
 
 
-def split_formula(formula: str, labelling: str | None = None) -> Parts:
-    """Return the parts, or raise `FormulaError`, in time linear in the formula's length."""
+def split_formula(
+    formula: str, labelling: str | None = None, dot: dict[Code, bool] | None = None
+) -> Parts:
+    """Return the parts, or raise `FormulaError`, in time linear in the formula's length.
+
+    `dot` says of each column of the table whether `.` stands for it.
+    """
     outcome, hazard, label, predictors = _sections(tokenise(formula))
     *entry, time, event = _outcome(outcome)
     ordinary, centres, offset = _set_aside_specials(hazard)
-    hazard_terms = TermList(expand(ordinary).terms)
+    hazard_terms = expand(ordinary, dot, stratified=True)
+    centres = list(dict.fromkeys(centres + hazard_terms.centres))
     labels = [] if label is None else list(dict.fromkeys(map(read_code, _label(label))))
     if label is not None and (both := set(labels) & set(centres)):
         name = min(code.name for code in both)
@@ -49,7 +55,7 @@ def split_formula(formula: str, labelling: str | None = None) -> Parts:
         time=time,
         event=event,
         hazard=hazard_terms,
-        strata=None if predictors is None else expand(summands(predictors)),
+        strata=None if predictors is None else expand(summands(predictors), dot),
         labels=labels,
         centres=centres,
         offset=offset,
@@ -70,8 +76,11 @@ def with_baselines(formula: str, *, shared: bool) -> str:
     )
 
 
-def with_centre_as_label(formula: str, centre: Code) -> str:
-    """Rewrite a formula so that an always-known stratum becomes a partly observed one."""
+def with_centre_as_label(formula: str, centre: Code) -> str | None:
+    """Rewrite a formula so that an always-known stratum becomes a partly observed one.
+
+    None if there is no such plain rewriting: with one baseline, or for `x * strata(g)`.
+    """
     outcome, hazard, label, predictors = _sections(tokenise(formula))
     terms, moved = [], []
     for sign, piece in summands(hazard):
@@ -82,6 +91,8 @@ def with_centre_as_label(formula: str, centre: Code) -> str:
         if staying := [a.text for a in arguments if read_code(a) != centre]:
             terms.append(f"+ strata({', '.join(staying)})")
     labels = [] if label is None else [part.text for part in _label(label)]
+    if not moved or (label is not None and label.enclosed("strata", "(") is None):
+        return None
     return (
         f"{outcome.text} ~ {' '.join(terms).removeprefix('+ ') or 1} "
         f"| strata({', '.join([*labels, moved[0]])})"

@@ -23,6 +23,11 @@ class Code:
     def of_column(cls, column: str, name: str | None = None) -> "Code":
         return cls(column if name is None else name, f"Q({column!r})")
 
+    @classmethod
+    def of_name(cls, column: str) -> "Code":
+        """Return the code that naming this column in a formula gives."""
+        return cls(column, column) if _is_plain(column) else cls.of_column(column)
+
     def unwrapped(self) -> "Code":
         """Return the expression within any `C()` or `I()`, which change no value."""
         match ast.parse(self.source, mode="eval").body:
@@ -41,7 +46,7 @@ def read_code(span: Span) -> Code:
         # Python would read ph.ecog as an attribute, and class as a keyword.
         return Code.of_column(text)
     if len(span.tokens) == 1 and text[0] == "`":
-        return Code(text[1:-1], text[1:-1]) if _is_plain(text[1:-1]) else Code.of_column(text[1:-1])
+        return Code.of_name(text[1:-1])
     if (braced := span.enclosed("{")) is not None:
         text = braced.text
     if span.tokens[0].text == "as.factor":

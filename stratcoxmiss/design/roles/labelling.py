@@ -53,7 +53,10 @@ def _with_final_outcome(variables: Variables, keys: list[str]) -> Table:
     table = variables.table
     if variables.subjects is None or variables.entry is None:
         return table
-    last = variables.subjects.earliest_rows(-variables.entry.numbers())
+    codes = variables.subjects.codes
+    # Of rows that end together, the one that starts first is not empty.
+    order = np.lexsort((variables.entry.numbers(), -variables.time.numbers(), codes))
+    last = order[codes[order].searchsorted(codes)]
     final = {
         key: replace(table[key].take(last), index=table.index)
         for expression in variables.outcome_expressions[-2:]

@@ -193,8 +193,9 @@ class Variables:
 
     def _centre_hint(self) -> str:
         for code, column in zip(self.parts.centres, self.centre_values, strict=True):
-            if self.parts.formula is not None and column.gaps.any():
-                formula = with_centre_as_label(self.parts.formula, code)
+            if column.gaps.any() and (
+                formula := with_centre_as_label(self.parts.formula or "", code)
+            ):
                 return f" To keep the rows that lack {column.name}, write\n    {formula}"
         return ""
 
@@ -205,9 +206,11 @@ class Variables:
         keys = {key for each in self.hazard.expressions for key in each.required if key in gaps}
         for key in sorted(keys, key=lambda key: (-gaps[key].sum(), key)):
             if gaps[key].mean() >= _MANY_GAPS and count_distinct(self.table[key]) <= _FEW_VALUES:
+                # A dot leaves out the label.
+                named = f" + {as_typed(key)}" if self.parts.hazard.has_dot else ""
                 return (
                     f" To keep the rows that lack only {key}, make it a partly observed label:\n"
-                    f"    {self.parts.formula.strip()} | {as_typed(key)}"
+                    f"    {self.parts.formula.strip()}{named} | {as_typed(key)}"
                 )
         return ""
 

@@ -3,40 +3,28 @@
 import ast
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import Bools
+from stratcoxmiss.data import Bools, Ints
 from stratcoxmiss.design.limits import check_width
-from stratcoxmiss.design.tables.columns import Column, Selection, clean
-from stratcoxmiss.design.tables.levels import count_distinct, find, identity, match
-from stratcoxmiss.design.tables.table import Table, as_series, is_scalar, name_of, selection
+from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.levels import count_distinct, identity, match
+from stratcoxmiss.design.tables.table import Table, is_scalar, name_of, selection
 from stratcoxmiss.design.terms import engines
 from stratcoxmiss.design.terms.namespace import Stored, opened, store
-from stratcoxmiss.design.wording import as_typed, count, show
+from stratcoxmiss.design.terms.values import LengthError, Value
+from stratcoxmiss.design.wording import as_typed, show
 from stratcoxmiss.exceptions import DataError, FormulaError
 
 # Text with more distinct values than this describes subjects, and is not remembered.
 _MAX_REMEMBERED = 100
-
-
-@dataclass(frozen=True)
-class Value:
-    """One column, or several with suffixes such as "[1]"; `marked` holds the arguments of C()."""
-
-    columns: list[Column]
-    suffixes: list[str]
-    marked: engines.Categorical | None = None
-    reordered: bool = False
-
-    def single(self, name: str) -> Column:
-        if len(self.columns) != 1:
-            raise FormulaError(f"{name} gives {len(self.columns)} columns, where one is needed.")
-        return self.columns[0]
+# Beyond this, floating point takes neighbouring integers for one.
+_LONG = 2**53
 
 
 @dataclass(kw_only=True)
@@ -112,13 +100,17 @@ class Expression:
         for key, column in inputs.items():
             self._remember_levels(key, column)
         value = self._evaluate(inputs, table.index[rows], FormulaError)
-        self.row_wise = self._is_row_wise(inputs, value)
+        self.row_wise = all(self._probes(inputs, value))
         if value.reordered and not self.row_wise:
             raise FormulaError(
                 f"{self.name} returns the rows in another order. Use .transform() in place of "
                 ".apply() on groups, or compute it as a column first."
             )
         if not self.row_wise:
+            if rows is not ALL and self._reads_neighbours(inputs, value):
+                # A row that the fit leaves out is still the neighbour of another.
+                whole = {key: table[key] for key in self.columns}
+                value = self._evaluate(whole, table.index, FormulaError).take(rows)
             self.names, self.states = {}, []  # Of no further use, and they may hold data.
         return value
 
@@ -128,18 +120,25 @@ class Expression:
         if self.source is None:
             return self._as_it_is(inputs)
         if not self.row_wise:
-            raise DataError(
-                f"Cannot predict: the value of {self.name} in a row depends on the other rows, so "
-                "new data would be coded differently. Fit with center(x) or scale(x), which "
-                "remember the fitted data, with fixed cut points, or with a ready-made column."
-            )
+            raise self._depends_on_batch()
         for key, known in self.input_levels.items():
             if known["levels"] is not None:
                 codes = match(inputs[key], known["levels"])
                 inputs[key] = replace(inputs[key], values=codes, **known)
             elif inputs[key].levels is not None:
                 inputs[key] = replace(inputs[key], values=inputs[key].numbers(), **known)
-        return self._evaluate(inputs, table.index[rows], DataError)
+        value = self._evaluate(inputs, table.index[rows], DataError)
+        # New rows can show what the fitted ones did not, such as a gap filled with their mean.
+        if self.variable is None and False in self._probes(inputs, value):
+            raise self._depends_on_batch()
+        return value
+
+    def _depends_on_batch(self) -> DataError:
+        return DataError(
+            f"Cannot predict: the value of {self.name} in a row depends on the other rows, so "
+            "new data would be coded differently. Fit with center(x) or scale(x), which "
+            "remember the fitted data, with fixed numbers, or with a ready-made column."
+        )
 
     def column(self, table: Table, *, learn: bool) -> Column:
         """Evaluate to one column as long as the table, with a gap where an input has one."""
@@ -164,6 +163,12 @@ class Expression:
             if column.gaps.any():
                 row = column.gaps.argmax()
                 inputs = [table[key].take(rows) for key in self.columns]
+                if not self.row_wise:
+                    raise DataError(
+                        f"{self.name} reads other rows, and has no value in {column.where(row)}. "
+                        "Give it one with .fillna(), or compute it as a column first, whose gaps "
+                        "then drop their rows."
+                    )
                 cause = " and ".join(f"{c.name} is {show(c.value(row))}" for c in inputs)
                 raise DataError(
                     f"{self.name} has no value in {column.where(row)}, where {cause}. Change the "
@@ -202,7 +207,7 @@ class Expression:
         if not self.has_text:
             for key in self.operands:
                 inputs[key].refuse_mistyped_numbers()
-        series = {key: column.series() for key, column in inputs.items()}
+        series = {key: _exact_series(column) for key, column in inputs.items()}
         if self.multiplies:
             # Integers overflow without a word.
             series = {k: s.astype(float) if _may_overflow(s) else s for k, s in series.items()}
@@ -223,7 +228,10 @@ class Expression:
         }
         try:
             with np.errstate(all="ignore"):
-                value = self._as_value(eval(self.source, scope), index)
+                result = eval(self.source, scope)
+                if not self.columns and is_scalar(result):
+                    result = np.full(len(index), result)
+                value = Value.of(result, self.name, index)
         except (DataError, FormulaError):
             raise
         except Exception as error:
@@ -232,6 +240,11 @@ class Expression:
                 if column.values.dtype.kind == "f":
                     column.finite_numbers()
             raise failure(self._explain(error, inputs)) from error
+        if value.marked and _is_long(value.columns[0], "f") and any(map(_is_long, inputs.values())):
+            raise DataError(
+                f"{self.name} turns long integers into floating point, which cannot tell them "
+                "apart. Compute it as a column of text first."
+            )
         return replace(value, columns=[column.without(undefined) for column in value.columns])
 
     def _stateful(self, number: int, function: Any) -> Callable[..., Any]:
@@ -257,56 +270,38 @@ class Expression:
             )
         return f"Cannot evaluate {self.name}. {type(error).__name__}: {error}"
 
-    def _as_value(self, result: Any, index: pd.Index) -> Value:
-        marked = result if isinstance(result, engines.Categorical) else None
-        result = engines.formulaic.unwrap(result if marked is None else marked.data)
-        if not self.columns and is_scalar(result):
-            result = np.full(len(index), result)
-        if isinstance(result, pd.DataFrame | dict):
-            parts = {f"[{key}]": values for key, values in result.items()}
-            if isinstance(result, pd.DataFrame) and result.shape[1] == 1:
-                parts = {"": result.iloc[:, 0]}
-        elif getattr(result, "ndim", 1) == 2 and result.shape[1] > 1:
-            parts = {f"[{k}]": values for k, values in enumerate(np.asarray(result).T)}
-        else:
-            parts = {"": result}
-        check_width(len(parts), self.name)
-        columns = []
-        for suffix, values in parts.items():
-            series = as_series(values, self.name)
-            if len(series) != len(index):
-                raise _LengthError(
-                    f"it gives {count(len(series), 'value')} for {len(index):,} rows"
-                )
-            columns.append(clean(series, self.name + suffix, index))
-        return Value(columns, list(parts), marked, _is_reordered(result))
+    def _probes(self, inputs: dict[str, Column], value: Value) -> Iterator[bool | None]:
+        """Yield whether some rows, taken apart, keep their values; None if they then have none.
 
-    def _is_row_wise(self, inputs: dict[str, Column], value: Value) -> bool:
-        """Evaluate a few rows alone. Means, ranks, quantiles and lags all show at the extremes."""
+        Means, ranks and quantiles show in the extreme rows alone; lags and groups in a sample.
+        """
+        n_rows = len(value.columns[0])
         telling = [c.values for c in (*inputs.values(), *value.columns[:1]) if len(c)]
-        rows = {int(row) for values in telling for row in (values.argmin(), values.argmax())}
-        rows.update(int(column.gaps.argmax()) for column in inputs.values())
-        for row in rows:
-            one = np.array([row])
-            alone = {key: column.take(one) for key, column in inputs.items()}
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    again = self._evaluate(alone, value.columns[0].index[one], DataError)
-            except ValueError as error:
-                index = value.columns[0].index
-                outside = isinstance(error.__cause__, _LengthError)
-                if outside and not index.equals(pd.RangeIndex(len(index))):
-                    raise FormulaError(
-                        f"{self.name} takes a value per row from outside the data, and the rows "
-                        "may not correspond. Put those values in the data as a column."
-                    ) from None
-                return False
-            if again.suffixes != value.suffixes or not all(
-                _agrees(first, row, second)
-                for first, second in zip(value.columns, again.columns, strict=True)
-            ):
-                return False
-        return True
+        alone = {int(row) for values in telling for row in (values.argmin(), values.argmax())}
+        alone.update(int(column.gaps.argmax()) for column in inputs.values())
+        for row in alone:
+            yield self._repeats(inputs, value, np.array([row]))
+        yield self._repeats(inputs, value, np.arange(n_rows)[:: -2 - n_rows // 500])
+
+    def _reads_neighbours(self, inputs: dict[str, Column], value: Value) -> bool:
+        """Whether the order or the grouping of the rows matters, and not just which there are."""
+        shuffled = np.random.default_rng(0).permutation(len(value.columns[0]))
+        return ".groupby(" in (self.source or "") or not self._repeats(inputs, value, shuffled)
+
+    def _repeats(self, inputs: dict[str, Column], value: Value, rows: Ints) -> bool | None:
+        index = value.columns[0].index
+        taken = {key: column.take(rows) for key, column in inputs.items()}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return value.agrees(rows, self._evaluate(taken, index[rows], DataError))
+        except ValueError as error:
+            outside = isinstance(error.__cause__, LengthError)
+            if outside and not index.equals(pd.RangeIndex(len(index))):
+                raise FormulaError(
+                    f"{self.name} takes a value per row from outside the data, and the rows "
+                    "may not correspond. Put those values in the data as a column."
+                ) from None
+            return None
 
     def lost_on_saving(self) -> list[str]:
         record = self.to_record()
@@ -341,33 +336,21 @@ class Expression:
         return cls(**{**record, "names": names, "states": states})
 
 
-class _LengthError(ValueError):
-    """An expression gave another number of values than it was given rows."""
-
-
 def _counted(values: Any) -> Any:
     return values.astype(int) if getattr(values, "dtype", None) == np.bool_ else values
 
 
-def _is_reordered(result: Any) -> bool:
-    """Whether pandas has shuffled the rows, which it got numbered from 0."""
-    if not isinstance(result, pd.Series | pd.DataFrame):
-        return False
-    rows = result.index.get_level_values(-1)
-    return rows.dtype.kind == "i" and rows.is_unique and not rows.is_monotonic_increasing
+def _is_long(column: Column, kind: str = "i") -> bool:
+    return column.values.dtype.kind == kind and bool((np.abs(column.values) >= _LONG).any())
+
+
+def _exact_series(column: Column) -> pd.Series:
+    """NaN would turn integers into floating point, which long ones do not survive."""
+    if column.gaps.any() and _is_long(column):
+        return pd.Series(pd.arrays.IntegerArray(column.values, column.gaps, copy=True))
+    return column.series()
 
 
 def _may_overflow(series: pd.Series) -> bool:
     # Indicators stay integers, for the sake of & and |.
     return series.dtype.kind == "i" and bool(series.abs().max() > 1)
-
-
-def _agrees(whole: Column, row: int, alone: Column) -> bool:
-    if whole.gaps[row] or alone.gaps[0]:
-        return bool(whole.gaps[row] == alone.gaps[0])
-    if whole.values.dtype.kind == alone.values.dtype.kind == "f":
-        first, second = whole.values[row], alone.values[0]
-        # Matrix products round differently for one row than for many.
-        size = np.nanmedian(np.abs(np.append(whole.values[:100], first)))
-        return bool(first == second or abs(first - second) <= 1e-9 * (abs(first) + size))
-    return bool(find(alone, [whole.value(row)])[0] == 0)

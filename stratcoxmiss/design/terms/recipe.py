@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stratcoxmiss.data import Floats
+from stratcoxmiss.data import Bools, Floats
 from stratcoxmiss.design.limits import check_width
 from stratcoxmiss.design.tables.columns import ALL, Level, Selection
 from stratcoxmiss.design.tables.levels import match
 from stratcoxmiss.design.tables.table import Table, selection
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.label_values import LabelValues
+from stratcoxmiss.design.wording import show
 from stratcoxmiss.exceptions import DataError
 
 # A factor's values: level codes if it is categorical, else its columns. Each is shaped (rows,);
@@ -23,16 +24,21 @@ FactorData = list[np.ndarray]
 
 @dataclass(frozen=True)
 class Factor:
-    """A variable of the design; categorical if it has `levels`."""
+    """A variable of the design; categorical if it has `levels`.
+
+    Columns that span a constant lose their first, unless the factor is `whole`.
+    """
 
     expression: Expression
     levels: list[Level] | None
+    whole: bool = False
 
     def read(self, table: Table, rows: Selection) -> FactorData:
         value = self.expression.apply(table, rows)
         self.expression.require_defined(value, table, rows)
         if self.levels is None:
-            return [column.finite_numbers() for column in value.columns]
+            first = value.spans_constant and not self.whole
+            return [column.finite_numbers() for column in value.columns[first:]]
         return [match(value.single(self.expression.name), self.levels)]
 
     def read_under(self, label: LabelValues, table: Table, rows: Selection) -> FactorData:
@@ -172,6 +178,25 @@ class Recipe:
                 raise DataError(f"The product {term} overflows. Rescale its variables.")
         return matrix
 
+    def empty_cell(self, data: list[FactorData], allowed: Bools, column: int) -> str | None:
+        """Describe levels of a column's factors that no row can have together, if there are any."""
+        block = [block for block in self.blocks for _ in block.names][column]
+        crossed = {k: levels for k in block.factors if (levels := self.factors[k].levels)}
+        if len(crossed) < 2:
+            return None
+        seen = np.zeros([len(levels) for levels in crossed.values()], dtype=bool)
+        codes = [
+            data[k][0][:, None] if self.label.settles(self.factors[k].expression) else data[k][0]
+            for k in crossed
+        ]
+        seen[tuple(np.broadcast_to(each, allowed.T.shape)[allowed.T] for each in codes)] = True
+        if seen.all():
+            return None
+        return " and ".join(
+            f"{self.factors[k].expression.name} = {show(levels[position])}"
+            for (k, levels), position in zip(crossed.items(), np.argwhere(~seen)[0], strict=True)
+        )
+
     def encode(self, table: Table) -> Floats:
         """Code new rows, with NaN throughout a row that has a gap."""
         complete = np.ones(len(table), dtype=bool)
@@ -189,8 +214,8 @@ class Recipe:
     def to_record(self) -> dict[str, Any]:
         return {
             "factors": [
-                {"expression": factor.expression.to_record(), "levels": factor.levels}
-                for factor in self.factors
+                {"expression": f.expression.to_record(), "levels": f.levels, "whole": f.whole}
+                for f in self.factors
             ],
             "blocks": [
                 {"term": b.term, "names": b.names, "factors": b.factors, "contrasts": b.contrasts}
@@ -204,7 +229,7 @@ class Recipe:
     def from_record(cls, record: dict[str, Any]) -> "Recipe":
         return cls(
             [
-                Factor(Expression.from_record(f["expression"]), f["levels"])
+                Factor(Expression.from_record(f["expression"]), f["levels"], f.get("whole", False))
                 for f in record["factors"]
             ],
             [Block(**block) for block in record["blocks"]],

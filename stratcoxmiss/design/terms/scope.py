@@ -19,6 +19,7 @@ from stratcoxmiss.exceptions import FormulaError
 _ABSENT = object()
 _GAP_TESTS = frozenset({"isna", "isnull", "notna", "notnull", "isnan"})
 _GAP_HANDLERS = _GAP_TESTS | {"fillna", "combine_first", "nan_to_num", "fmin", "fmax"}
+_GAP_BRIDGES = frozenset({"ffill", "bfill", "interpolate"})
 _COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
 _SPLINE = "Write bs({0}, df=4), or cr({0}, df=4, constraints='center') for a natural spline."
 _CLUSTER = "Remove the term, and use fit(cov_type='robust', groups='{0}')."
@@ -58,7 +59,7 @@ class Scope:
         if code.source.isidentifier() and code.source in self.table:
             expression.columns.append(code.source)
             return expression
-        tree = ast.parse(code.source, mode="eval")
+        tree = ast.parse(self._as_accessor(code) or code.source, mode="eval")
         binder = _Binder(self, expression, tree)
         try:
             body = binder.visit(tree).body
@@ -74,6 +75,14 @@ class Scope:
             # Most likely a misspelt column, which happens to be the name of something else.
             raise self.no_column(binder.variables[0])
         return expression
+
+    def _as_accessor(self, code: Code) -> str | None:
+        """A dotted name is a column's, as ph.ecog is, or else a column's attribute: day.dt.year."""
+        for accessor in (".dt.", ".cat."):
+            owner, _, attribute = code.name.partition(accessor)
+            if attribute.isidentifier() and owner in self.table and code.name not in self.table:
+                return Code.of_column(owner).source + accessor + attribute
+        return None
 
     def no_column(self, name: str) -> FormulaError:
         advice = {"TRUE": "Write True.", "FALSE": "Write False."}.get(name)
@@ -108,17 +117,32 @@ class _Binder(ast.NodeTransformer):
         self.expression = expression
         self.variables: list[str] = []
         self.tests_gaps = any(getattr(node, "attr", None) in _GAP_TESTS for node in ast.walk(tree))
-        self.local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-            node.id
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        }
+        self.local = {n.target.id for n in ast.walk(tree) if isinstance(n, ast.NamedExpr)}
 
     def visit(self, node: ast.AST) -> Any:
         aliases = self.scope.aliases
         if aliases and isinstance(node, ast.expr) and (key := aliases.get(ast.unparse(node))):
             return self.column(key)
         return super().visit(node)
+
+    def visit_Lambda(self, node: ast.Lambda) -> ast.expr:
+        self.generic_visit(node.args)
+        outer = self.local
+        self.local = outer | {n.arg for n in ast.walk(node.args) if isinstance(n, ast.arg)}
+        node.body, self.local = self.visit(node.body), outer
+        return node
+
+    def visit_ListComp(self, node: Any) -> ast.expr:
+        """As in Python, the first iterable is read outside the scope of the loop's names."""
+        outer, loops = self.local, node.generators
+        first, loops[0].iter = self.visit(loops[0].iter), ast.Constant(None)
+        targets = (n for loop in loops for n in ast.walk(loop.target))
+        self.local = outer | {n.id for n in targets if isinstance(n, ast.Name)}
+        self.generic_visit(node)
+        loops[0].iter, self.local = first, outer
+        return node
+
+    visit_GeneratorExp = visit_SetComp = visit_DictComp = visit_ListComp
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.local:
@@ -241,6 +265,8 @@ def _note_uses(body: ast.AST, expression: Expression) -> None:
         match node:
             case ast.Call(ast.Attribute(owner, method), arguments) if method in _GAP_HANDLERS:
                 expression.gaps_handled += filter(None, map(_column_of, [owner, *arguments]))
+            case ast.Call(ast.Attribute(owner, method)) if method in _GAP_BRIDGES:
+                expression.gaps_handled += filter(None, map(_column_of, ast.walk(owner)))
             case ast.Call(ast.Attribute(owner, method), arguments) if method in _COMPARISONS:
                 operands = [owner, *arguments]
             case ast.Call(ast.Attribute(_, "power" | "pow" | "square" | "multiply" | "mul")):

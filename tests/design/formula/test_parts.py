@@ -10,7 +10,7 @@ import pytest
 from stratcoxmiss import StratifiedCox
 from stratcoxmiss.design.formula.parts import split_formula
 from stratcoxmiss.exceptions import DataError, FormulaError
-from tests.design.helpers import FORMULA, assert_clean, model, refused, table
+from tests.design.helpers import FORMULA, assert_clean, assert_same_input, model, refused, table
 
 
 @pytest.mark.parametrize(
@@ -52,9 +52,9 @@ def test_forms(engine, terms, names):
         ("Surv(time, event) ~ (x + z)**»w", "one whole number"),
         ("Surv(time, event) ~ x / »10", "A number is not a term"),
         ("Surv(time, event) ~ x - »z", "I(a - b)"),
-        ("Surv(time, event) ~ ».", "A dot"),
+        ("Surv(time, event) ~ x | strata(S) ~ »strata(g)", "Here, write C()"),
         ("Surv(time, event) ~ x + (1 »| g)", "no random effects"),
-        ("Surv(time, event) ~ x:»strata(g)", "on its own"),
+        ("Surv(time, event) ~ x:»offset(z)", "on its own"),
         ("Surv(time, event) ~ »as.factor(k)", "Write C(x)"),
         ("Surv(time, »k == 1 | k == 2) ~ x", "Put each comparison in brackets"),
         ("Surv(time, event) ~ offset(x) + »offset(z)", "one offset"),
@@ -85,6 +85,45 @@ def test_malformed_formula_shows_the_place(engine, marked, message):
 def test_advice(engine, terms, advice):
     with refused(advice, error=FormulaError):
         model(terms, engine=engine)
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("x * strata(g)", "x + x:C(g) + strata(g)"),
+        ("x:strata(g) | strata(S) ~ w", "x:C(g) + strata(g) | strata(S) ~ w"),
+        ("(x + z) * strata(g, h)", "x + z + (x + z):C(g):C(h) + strata(g, h)"),
+    ],
+)
+def test_strata_within_a_term(engine, short, long):
+    first, second = model(short, engine=engine), model(long, engine=engine)
+    assert first.exog_names == second.exog_names
+    assert_same_input(first, second)
+
+
+@pytest.mark.parametrize(
+    ("short", "long", "options"),
+    [
+        (". | strata(S)", "x + z + age + `a b` | strata(S)", {}),
+        (". + C(S) | S ~ z", "x + age + `a b` + C(S) | S ~ z", {}),
+        (". - S - age - z", "x + `a b`", {"weights": "age"}),
+        (". + np.log(age) + x:z - S", "x + z + `a b` + np.log(age) + x:z", {}),
+        ("x | strata(S) ~ .", "x | strata(S) ~ z + `a b`", {"labelling": "age"}),
+        ("(. - S - age)**2", "(x + z + `a b`)**2", {}),
+    ],
+)
+def test_the_dot_stands_for_the_columns_not_otherwise_used(data, short, long, options):
+    data = data[["time", "x", "event", "z", "S", "age", "w"]].rename(columns={"w": "a b"})
+    assert model(short, data, **options).exog_names == model(long, data, **options).exog_names
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [(". - y", "y"), (". + np.exp(x)", "stands for no column")],
+)
+def test_a_dot_hides_no_slip(data, terms, message):
+    with refused(message, error=FormulaError):
+        model(terms, data[["time", "event", "x"]])
 
 
 def test_bad_arguments(data):

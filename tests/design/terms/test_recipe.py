@@ -1,5 +1,6 @@
 """The design's columns are those that formulaic and patsy give when called directly."""
 
+import pickle
 import random
 
 import formulaic
@@ -9,7 +10,7 @@ import patsy
 import pytest
 
 from stratcoxmiss.exceptions import DataError
-from tests.design.helpers import arrays, model, refused, table
+from tests.design.helpers import arrays, model, refused, table, warned
 
 NAMES = {"np": np, "cube": lambda v: v**3, "both": lambda v: np.c_[v, v**2], "knots": [-0.5, 0.5]}
 SHARED = [
@@ -24,9 +25,12 @@ SHARED = [
     *["cc(x, df=3, constraints='center')", "standardize(x)", "scale(x) + scale(z)"],
     *["center(np.log(age))", "I(center(x) ** 2)", "I(x * z) + I(x + z)", "cube(x):g", "both(x)"],
 ]
+WHOLE_BASIS = ["{}", "z:{}", "z * {}", "h:{}", "{0} + z:{0}"]
 OWN = {
     "formulaic": [
         *["poly(x, 3)", "poly(x, 2):g", "x %in% g", "(x + z + g)^2", "log(age)", "I(x > 0)"],
+        *["x.map(lambda x: x**2)", "np.array([x * z for x, z in zip(x, z)])"],
+        *[form.format("bs(x, df=4, include_intercept=True)") for form in WHOLE_BASIS],
         *["C(g, contr.sum)", "C(g, contr.treatment('c'))", "C(g, contr.SAS)", "C(k, contr.poly)"],
         *["C(g, contr.helmert(scale=True))", "C(g, contr.diff(backward=False))"],
     ],
@@ -71,9 +75,13 @@ def test_stratum_columns(data, engine, terms):
     assert_same_columns(arrays(built).exog_strata, names, direct(terms, data, engine), engine)
 
 
+ATOMS = ["x", "z", "g", "h", "declared", "C(k, Sum)", "C(k, Helmert)", "C(g, Treatment('b'))"]
+ATOMS += ["center(w)", "both(age)", "bs(w, df=3)", "I(x * z)", "np.log(age)"]
+
+
 def random_terms(rng, depth):
     if depth == 0:
-        return rng.choice(["x", "z", "g", "h", "C(k, Sum)", "center(w)", "both(age)"])
+        return rng.choice(ATOMS)
     left, right = (random_terms(rng, rng.randrange(depth)) for _ in range(2))
     form = rng.choice(["{} + {}", "{} + {}", "{}:{}", "{} * {}", "{} / {}", "({} + {} + w)**2"])
     return rng.choice(["{}", "({})"]).format(form.format(left, right))
@@ -84,22 +92,27 @@ def sort_factors(name):
 
 
 def test_random_formulas(data, engine):
+    """With and without a constant, at the fit and for new rows after saving."""
     rng = random.Random(0)
     n_compared = 0
-    for _ in range(80):
-        terms = random_terms(rng, 3)
+    for _ in range(60):
+        terms = rng.choice(["", "0 + "]) + random_terms(rng, 3)
+        formula = f"1 | strata(S) ~ {terms}" if terms.startswith("0") else terms
         expected = direct(terms, data, engine)
-        if np.linalg.matrix_rank(expected / expected.abs().max()) < expected.shape[1]:
+        if np.linalg.matrix_rank(expected / expected.abs().max().clip(1e-9)) < expected.shape[1]:
             with pytest.raises(DataError):
-                model(terms, data, engine, eval_env=NAMES)
+                model(formula, data, engine, eval_env=NAMES)
             continue
-        built = model(terms, data, engine, eval_env=NAMES)
-        names, expected = built.exog_names, expected.iloc[:, 1:]
+        built = model(formula, data, engine, eval_env=NAMES)
+        new, _ = pickle.loads(pickle.dumps(built.specification.coding)).encode(data[40:43])
+        names = [name.removeprefix("S[2]:") for name in built.exog_names]
+        expected = expected.drop(columns="Intercept", errors="ignore")
         if engine == "patsy":  # It has its own choice between a:b and b:a where both arise.
             names, expected = list(map(sort_factors, names)), expected.rename(columns=sort_factors)
-        assert_same_columns(built.exog, names, expected, engine)
+        for rows, wanted in ((arrays(built), expected), (new, expected[40:43])):
+            assert_same_columns(np.hstack([rows.exog, rows.exog_strata]), names, wanted, engine)
         n_compared += 1
-    assert n_compared > 50
+    assert n_compared > 30
 
 
 def test_boolean_is_a_number_under_both_engines(data, engine):
@@ -109,8 +122,71 @@ def test_boolean_is_a_number_under_both_engines(data, engine):
 
 
 def test_unused_category_has_no_column(data, engine):
-    data["g"] = pd.Categorical(data.g, ["nobody", "c", "a", "b"])
+    data["g"] = pd.Categorical(data.g, ["c", "nobody", "a", "b"])
     assert model("g", data, engine).exog_names == ["g[T.a]", "g[T.b]"]
+    assert len(model("C(g, Treatment('a'))", data, engine).exog_names) == 2
+
+
+@pytest.mark.parametrize(
+    "term", ["C(g, Sum)", "C(g, Poly)", "C(g, Helmert)", "C(h, levels=['nobody', 'u', 'v'])"]
+)
+def test_unused_category_is_named_if_it_moves_a_contrast(data, engine, term):
+    with warned("'nobody'", "alone"):
+        built = model(
+            term, data.assign(g=pd.Categorical(data.g, ["a", "nobody", "b", "c"])), engine
+        )
+    expected = direct(term.replace("'nobody', ", ""), data, engine)
+    np.testing.assert_allclose(built.exog, expected.iloc[:, 1:])
+
+
+def test_contrasts_with_a_row_for_an_unused_category(data, engine):
+    with refused("no row used has 'd'", error=ValueError):
+        model("C(g, [[1], [2], [4], [8]], levels=list('abcd'))", data, engine)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.cumsum(x)",
+        "x.shift().fillna(0)",
+        "x.groupby(k).transform('max')",
+        "x.groupby(k).transform('first')",
+        "x.rolling(3, center=True, min_periods=1).mean()",
+        "holed.ffill()",
+        "holed.groupby(h).ffill().fillna(0)",
+    ],
+)
+def test_a_dropped_row_is_still_a_neighbour(data, engine, term):
+    data = data.assign(holed=data.x.mask(data.index % 5 == 2), z=data.z.mask(data.x > 1))
+    with warned("a gap in z"):
+        built = model(f"I({term}) + z", data, engine)
+    expected = eval(term, {"np": np, **data})
+    np.testing.assert_allclose(built.exog[:, 0], expected[data.z.notna()])
+
+
+def test_a_lag_without_a_value_is_refused():
+    with refused("reads other rows, and has no value in row 0"):
+        model("x.shift()")
+
+
+def test_a_gap_in_new_rows_is_not_filled_from_their_batch(data):
+    res = model("x.fillna(x.mean())", data).fit()
+    np.testing.assert_allclose(res.predict({"x": [1, 2]}), res.params.iloc[0] * np.array([1, 2]))
+    with refused("depends on the other rows"):
+        res.predict({"x": [1, 2, np.nan]})
+
+
+def test_long_integers_stay_apart_or_are_refused(data):
+    data["code"] = (data.k + 2**60).astype("Int64").mask(data.h == "u")
+    assert len(model("C(code.fillna(0))", data).exog_names) == 3
+    with refused("cannot tell them apart"):
+        model("C(code.fillna(0) * 2)", data)
+
+
+def test_accessors_need_no_wrapping(data):
+    data["seen.on"] = pd.Timestamp("2000-01-01") + pd.to_timedelta(100 * data.age, "D")
+    built = model("seen.on.dt.year + declared.cat.codes", data)
+    np.testing.assert_array_equal(built.exog.T, [data["seen.on"].dt.year, data.declared.cat.codes])
 
 
 def test_levels_must_be_complete(engine):

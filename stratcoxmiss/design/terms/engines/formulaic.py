@@ -32,9 +32,18 @@ def unwrap(value: Any) -> Any:
         raise TypeError("a transform with an encoder of its own is not supported; use C()")
     if metadata.column_names and getattr(values, "ndim", 0) == 2:
         return dict(zip(metadata.column_names, np.asarray(values).T, strict=True))
-    if isinstance(values, dict) and metadata.spans_intercept:
-        return {key: column for key, column in values.items() if key != metadata.drop_field}
+    if spans_constant(value):
+        return {metadata.drop_field: None} | values  # The column that may be dropped comes first.
     return values
+
+
+def spans_constant(value: Any) -> bool:
+    """Whether these are columns that add up to a constant, as a whole spline basis does."""
+    return (
+        isinstance(value, FactorValues)
+        and isinstance(value.__wrapped__, dict)
+        and value.__formulaic_metadata__.spans_intercept
+    )
 
 
 def is_contrast(contrasts: Any) -> bool:

@@ -1,0 +1,57 @@
+"""What the baselines absorb: whatever is the same for all who are at risk together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design.terms.label_values import LabelValues
+from stratcoxmiss.design.terms.recipe import Factor, FactorData
+
+
+def risk_groups(entry: Floats | None, time: Floats, event: Bools, centre: Ints | None) -> Ints:
+    """Number the rows alike if a chain of risk sets joins them.
+
+    Without entry times these are just the centres. With them, episodes of time fall apart too.
+    """
+    centre = np.zeros(len(time), dtype=np.intp) if centre is None else centre
+    if entry is None or not event.any():
+        return centre
+    # One axis holds the event times of each centre in turn.
+    times = np.unique(time[event])
+    start, stop = (
+        centre * (len(times) + 1) + times.searchsorted(t, "right") for t in (entry, time)
+    )
+    jumps = np.unique(stop[event])
+    first, end = jumps.searchsorted(start, "right"), jumps.searchsorted(stop, "right")
+    at_risk = end > first
+    opened, closed = (np.bincount(k[at_risk], minlength=len(jumps) + 1) for k in (first, end - 1))
+    is_last = np.cumsum(opened - closed) == 0
+    group_of_jump = np.cumsum(is_last) - is_last
+    return np.where(at_risk, group_of_jump[first], len(jumps) + np.cumsum(~at_risk))
+
+
+@dataclass(frozen=True)
+class Baselines:
+    """The baselines of a model, as far as the coding of its hazard terms needs them."""
+
+    entry: Floats | None
+    time: Floats
+    event: Bools
+    centre: Ints | None
+    label: LabelValues
+    one_baseline: bool
+
+    @cached_property
+    def _witness(self) -> Ints:
+        """For each row, a row that stands for its risk group."""
+        groups = risk_groups(self.entry, self.time, self.event, self.centre)
+        witness = np.zeros(groups.max() + 1, dtype=np.intp)
+        witness[groups] = np.arange(len(groups))
+        return witness[groups]
+
+    def absorb(self, factor: Factor, data: FactorData) -> bool:
+        if self.label.used_by(factor.expression):
+            return self.label.settles(factor.expression) and not self.one_baseline
+        return all(np.array_equal(column, column[self._witness]) for column in data)
