@@ -118,16 +118,6 @@ class Coding:
     def strata_terms(self) -> dict[str, list[int]]:
         return self.strata_recipe.terms
 
-    @property
-    def hazard_variables(self) -> list[list[str]]:
-        """For each hazard column, the variables that it reads, which may include the label."""
-        recipe = self.hazard_recipe
-        return [
-            list(map(name_of, recipe.read_by(block)))
-            for block in recipe.blocks
-            for _ in block.names
-        ]
-
     def values_of(self, variable: str) -> list[Level] | None:
         """Return the levels of a factor, a binary variable or the label; None for any other."""
         for factor in self.hazard_recipe.factors:
@@ -138,15 +128,6 @@ class Coding:
                 if variable in (part.name, part.variable):
                     return list(levels)
         return self.levels if variable == self.label_name else (self.few_values or {}).get(variable)
-
-    def hazard_at(self, values: Mapping[str, Any]) -> Floats:
-        """Return the hazard columns at some variables' values; NaN where others are needed."""
-        recipe = self.hazard_recipe
-        keys = {name_of(key): key for key in (*recipe.columns, *recipe.label.parts)}
-        table = as_table({keys[name]: [value] for name, value in values.items() if name in keys})
-        for key in filter(table.__contains__, recipe.label.parts):
-            table.cleaned[key] = recipe.label.like(key, table[key])
-        return recipe.partial_row(table)
 
     def lost_on_saving(self) -> list[str]:
         """Name the caller's objects that prediction needs and that a saved file cannot hold."""

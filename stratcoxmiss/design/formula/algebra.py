@@ -41,7 +41,7 @@ def summands(span: Span) -> list[tuple[str, Span]]:
 def expand(
     signed: list[tuple[str, Span]], dot: dict[Code, bool] | None = None, *, stratified: bool = False
 ) -> TermList:
-    """Expand a sum, which may hold `strata()` if `stratified`; `dot` says which columns `.` takes."""
+    """Expand a sum, which may hold `strata()` if `stratified`; `dot` marks the columns of `.`."""
     intercept = True
     others = []
     for sign, piece in signed:

@@ -120,20 +120,6 @@ class Recipe:
         expressions = (self.factors[k].expression for k in block.factors)
         return list(dict.fromkeys(key for each in expressions for key in each.columns))
 
-    def partial_row(self, table: Table) -> Floats:
-        """Code a single row, label and all, with NaN in the blocks that need what it lacks."""
-        row = []
-        for block in self.blocks:
-            if all(key in table and not table[key].gaps.any() for key in self.read_by(block)):
-                data = [
-                    factor.read(table, ALL) if k in block.factors else []
-                    for k, factor in enumerate(self.factors)
-                ]
-                row += [np.prod([p.values(data) for p in each]) for each in block.products(data)]
-            else:
-                row += [np.nan] * len(block.names)
-        return np.array(row, dtype=float)
-
     def _split(self, data: list[FactorData]) -> Iterator[tuple[str, Any, list[_Piece]]]:
         """Yield each column's term, its part that the row decides, and the label's pieces.
 

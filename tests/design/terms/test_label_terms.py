@@ -192,10 +192,5 @@ def test_the_coding_knows_its_variables(graded):
     data = graded.assign(trt=(graded.z > 0).astype(int))
     built = model("trt * C(L) + C(g, levels=['c', 'a', 'b']) + x:trt | L ~ w", data)
     coding = coding_of(pickle.loads(pickle.dumps(built)))
-    assert coding.hazard_variables[-3:] == [["trt", "L"], ["trt", "L"], ["x", "trt"]]
     values = [coding.values_of(name) for name in ("trt", "L", "g", "x")]
     assert values == [[0, 1], [1, 2, 3], ["c", "a", "b"], None]
-    nan = np.nan
-    assert_allclose(coding.hazard_at({"trt": 1, "L": "3"}), [1, 0, 1, nan, nan, 0, 1, nan])
-    with refused("L is 4", "did not see"):
-        coding.hazard_at({"L": 4})
