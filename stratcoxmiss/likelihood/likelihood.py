@@ -111,7 +111,7 @@ class Likelihood:
         """Maximise with the coefficients numbered `fixed`, by default all, held at `params`."""
         others = np.delete(np.arange(len(params)), slice(None) if fixed is None else fixed)
         free = self.scaling.span(others)
-        first = maximise(lambda: self.start(params, near), free, tol=tol)
+        first = maximise(lambda: self.start(params, near), free, tol=tol, close=near is not None)
         theta = first.state.theta
         if starts != 1:
             theta = theta + (self._default_theta - theta) @ free.T @ free

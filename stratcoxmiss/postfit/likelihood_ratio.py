@@ -1,23 +1,27 @@
 """Inference from ratios of the profile likelihood: intervals, and tests between nested fits."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from stratcoxmiss.data import Floats
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import DataError
-from stratcoxmiss.likelihood.likelihood import Likelihood
-from stratcoxmiss.likelihood.sample import Sample
+from stratcoxmiss.likelihood.maximise import Maximum
+from stratcoxmiss.likelihood.starts import SAME_HEIGHT
+from stratcoxmiss.likelihood.state import State
 from stratcoxmiss.postfit.delta import normal_quantile
+from stratcoxmiss.postfit.nesting import why_not_nested
 from stratcoxmiss.postfit.score_tests import ChiSquareTest
 from stratcoxmiss.warn import warn
 
 # An interval is open-ended if it reaches a log hazard or odds ratio this far from the estimate,
 # and from zero, for a typical change in the covariate.
 _FAR = 40.0
+# A refit may pass the fit by this much, per unit weight, as neither is exactly at its maximum.
+_ROUNDING = 5e-5
+# The error allowed in a statistic that is only printed.
+_PRINTED = 1e-4
+_MAX_STARTS = 20
 
 
 class Profile:
@@ -32,102 +36,110 @@ class Profile:
         self.step = self.se if self.se > 0 else 1 / self._unit
         # Along this line the other coefficients stay near their best values.
         self._ridge = column / column[index] if column[index] else np.eye(len(column))[index]
+        # With several maxima, the profile is the highest of the ridges that run through them.
+        self._branches = [fit.state]
 
     def deviance(self, value: float) -> float:
         """Twice the fall in ℓ from holding the coefficient at `value`."""
-        fit = self._fit
-        params = fit.params + (value - self.estimate) * self._ridge
-        try:
-            profile = fit.problem.likelihood.profile(params, [self._index], near=fit.state)
-        except DataError:
+        refits = [self._refit(value, branch) for branch in self._branches]
+        best = max(filter(None, refits), key=lambda refit: refit.state.llf, default=None)
+        if best is None:
             return np.inf
-        deviance = 2 * (fit.state.llf - profile.state.llf)
-        if not profile.converged or deviance < -1e-4 * fit.sample.unit:
+        if not _rose_above(self._fit, best, f"Holding {self.name} fixed") and not best.converged:
             warn(
-                f"The profile likelihood of {self.name} did not converge, or rose above the fit's "
-                "own maximum, so its limits are in doubt. Compare them with bootstrap().",
+                f"The profile likelihood of {self.name} did not converge, so its limits are in "
+                "doubt. Compare them with bootstrap().",
                 ConvergenceWarning,
             )
-        return max(deviance, 0.0)
+        return max(2 * (self._fit.state.llf - best.state.llf), 0.0)
+
+    def _refit(self, value: float, near: State, starts: int = 1) -> Maximum | None:
+        likelihood = self._fit.problem.likelihood
+        params = likelihood.params(near)
+        params = params + (value - params[self._index]) * self._ridge
+        try:
+            return likelihood.profile(params, [self._index], near, starts)
+        except DataError:
+            return None
+
+    def _finds_branch(self, value: float) -> bool:
+        """Search at `value` as the fit did, and follow from now on any higher maximum."""
+        fit = self._fit
+        if fit.maximum.starts == 1 or not (found := self._refit(value, fit.state, _starts(fit))):
+            return False
+        gain = self.deviance(value) / 2 - max(fit.state.llf - found.state.llf, 0)
+        if higher := gain > SAME_HEIGHT * fit.sample.unit:
+            self._branches.append(found.state)
+        return higher
 
     def limit(self, sign: int, alpha: float) -> float:
-        """The lower (−1) or upper (+1) confidence limit."""
-        critical = normal_quantile(alpha)
+        """The lower (−1) or upper (+1) end of all the values that the likelihood ratio accepts."""
+        fit, critical = self._fit, normal_quantile(alpha)
 
         def excess(distance: float) -> float:
             root = np.sqrt(self.deviance(self.estimate + sign * distance)) if distance else 0.0
             return min(root, 10 * critical) - critical
 
-        if self._fit.maximum.unbounded[self._index] and sign * self.estimate * self._unit > 5:
+        if fit.maximum.unbounded[self._index] and sign * self.estimate * self._unit > 5:
             return sign * np.inf
-        near, far = 0.0, min(1.1 * critical * self.step, _FAR / 4 / self._unit)
-        while excess(far) < 0:
-            if far > _FAR / self._unit + abs(self.estimate) + 10 * self.step:
-                return sign * np.inf
-            near, far = far, 2 * far
-        return self.estimate + sign * optimize.brentq(excess, near, far, xtol=1e-7 * self.step)
+        # Rejected values may lie between the estimate and a lower maximum that is accepted.
+        near = 0.0
+        for llf, *params in fit.maximum.lower:
+            distance = sign * (params[self._index] - self.estimate)
+            if distance > near and 2 * (fit.state.llf - llf) < critical**2:
+                self._finds_branch(params[self._index])
+                near = distance if excess(distance) < 0 else near
+        while True:
+            far = near + min(1.1 * critical * self.step, _FAR / 4 / self._unit)
+            while excess(far) < 0:
+                if far > _FAR / self._unit + abs(self.estimate) + 10 * self.step:
+                    return sign * np.inf
+                near, far = far, 2 * far
+            near = optimize.brentq(excess, near, far, xtol=1e-7 * self.step)
+            if not (self._finds_branch(self.estimate + sign * near) and excess(near) < -1e-4):
+                return self.estimate + sign * near
+
+
+def _starts(fit: Fit) -> int:
+    """A refit looks for other maxima only if the fit did."""
+    return min(fit.maximum.starts, _MAX_STARTS)
+
+
+def _rose_above(fit: Fit, restricted: Maximum, how: str) -> bool:
+    """Warn if a maximum under a restriction is higher than the fit, which is then a local one."""
+    if rose := restricted.state.llf - fit.state.llf > _ROUNDING * fit.sample.unit:
+        starts = max(4 * fit.maximum.starts, 50)
+        remedy = f"starts={starts}" if fit.maximum.converged else "a larger maxiter"
+        warn(
+            f"{how} gave a higher likelihood than the fit's own, so the fit is not the highest "
+            f"maximum, and its tests and intervals are not valid. Refit with {remedy}.",
+            ConvergenceWarning,
+        )
+    return rose
 
 
 def null_hazard_test(fit: Fit) -> ChiSquareTest | None:
     """The likelihood-ratio test of β = 0, unless the refit fails."""
-    data, p = fit.sample.data, fit.sample.scaling.n_hazard
-    null = Likelihood(replace(data, exog=data.exog[:, :0]), fit.sample.settings).maximise()
-    statistic = 2 * (fit.state.llf - null.state.llf)
-    return ChiSquareTest.of(max(statistic, 0), p) if null.converged and statistic > -1e-6 else None
+    p, params = fit.sample.scaling.n_hazard, fit.params
+    params[:p] = 0
+    tol = np.sqrt(_PRINTED / max(fit.sample.unit, 1))
+    # Dropping the terms instead would also drop them from a tilt's labelling model.
+    try:
+        null = fit.problem.likelihood.profile(params, list(range(p)), fit.state, _starts(fit), tol)
+    except DataError:
+        return None
+    if _rose_above(fit, null, "Dropping every hazard term") or not null.converged:
+        return None
+    return ChiSquareTest.of(max(2 * (fit.state.llf - null.state.llf), 0), p)
 
 
 def nested_test(full: Fit, restricted: Fit) -> ChiSquareTest:
     """The likelihood-ratio test, after checking that it is one."""
-    if reason := _why_not_nested(full.sample, restricted.sample):
+    if reason := why_not_nested(full.sample, restricted.sample):
         raise ValueError(f"These fits cannot be compared by a likelihood ratio: {reason}")
+    if full.maximum.converged and restricted.maximum.converged:
+        _rose_above(full, restricted.maximum, "The restricted fit")
+    else:
+        warn("One of the fits did not converge, so this test is not valid.", ConvergenceWarning)
     statistic = 2 * (full.state.llf - restricted.state.llf)
-    if not (full.maximum.converged and restricted.maximum.converged) or statistic < -1e-6:
-        warn(
-            "One of the fits is not at its maximum, so this test is not valid. Refit with a larger "
-            "maxiter, or from other start_params.",
-            ConvergenceWarning,
-        )
     return ChiSquareTest.of(max(statistic, 0), len(full.params) - len(restricted.params))
-
-
-def _why_not_nested(full: Sample, restricted: Sample) -> str | None:
-    big, small = full.data, restricted.data
-    for name in ("time", "event", "entry", "allowed", "centre", "subject", "weights"):
-        if not np.array_equal(getattr(big, name), getattr(small, name)):
-            return (
-                "they use different rows, outcomes, strata or weights. Fit both to the same rows "
-                "in the same order; a gap in one covariate drops its row from one fit alone."
-            )
-    if not np.array_equal(_windows(full), _windows(restricted)):
-        return "they use different windows. Give both the same pooling=."
-    if (full.settings.efron, full.settings.link.name) != (
-        restricted.settings.efron,
-        restricted.settings.link.name,
-    ):
-        return "they differ in ties= or link=."
-    if len(restricted.scaling.units) >= len(full.scaling.units):
-        return "the restricted fit must have fewer coefficients. Call it on the larger fit."
-
-    constant = np.ones((1, len(big)))
-    offsets = [np.zeros(len(big)) if d.offset is None else d.offset for d in (big, small)]
-    hazard = np.vstack([restricted.scaling.hazard(small.exog), offsets[0] - offsets[1]])
-    strata = full.scaling.strata(big.exog_strata)
-    if full.settings.link.ordered:
-        strata = np.vstack([strata, constant])
-    if not (
-        _spans(np.vstack([full.scaling.hazard(big.exog), constant]), hazard)
-        and _spans(strata, restricted.scaling.strata(small.exog_strata))
-    ):
-        return "the restricted fit has terms that the other lacks. Compare their aic instead."
-    return None
-
-
-def _windows(sample: Sample) -> np.ndarray:
-    """For each jump, the first jump of its window if that is pooled."""
-    timeline = sample.timeline
-    return np.where(timeline.pooled, timeline.window_start, -1)[timeline.window]
-
-
-def _spans(big: Floats, small: Floats) -> bool:
-    left = small - np.linalg.lstsq(big.T, small.T, rcond=None)[0].T @ big
-    return bool((np.linalg.norm(left, axis=1) <= 1e-6 * (1 + np.linalg.norm(small, axis=1))).all())

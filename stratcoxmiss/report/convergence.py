@@ -103,7 +103,8 @@ def _about_lower_maxima(fit: Fit, names: Names) -> Caution:
         f"{found} At one that is only {gaps[rival]:.2g} lower in log-likelihood, {names.params[j]} "
         f"is {lower[rival, 1 + j]:.3g} and not {fit.params[j]:.3g}, {shifts.max():.1f} standard "
         "errors away. There are too few labels to choose between them, and the errors do not "
-        'allow for that. See compare_methods(), report method="raked", or use fewer windows '
+        "allow for that, though profile_conf_int() does. See compare_methods(), report "
+        'method="raked", or use fewer windows '
         "(pooling=) or terms.",
         EstimatorWarning,
     )
