@@ -79,11 +79,7 @@ def _about_a_missing_id(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
 
 
 def _rows_continue(data: SurvivalData, ends: Bools, clusters: Ints | None) -> bool:
-    """Whether rows begin where rows among `ends` stop, more often than coarse times explain.
-
-    Among unrelated rows, each of the signs tried here holds in well under half of those that
-    could show it.
-    """
+    """Whether rows begin where rows among `ends` stop, more often than coarse times explain."""
     assert data.entry is not None
     entry, time = data.entry, np.where(ends, data.time, np.nan)
     late = entry > entry.min()
@@ -91,11 +87,15 @@ def _rows_continue(data: SurvivalData, ends: Bools, clusters: Ints | None) -> bo
     if not pd.Index(time).isin(some).any():
         return False
     # A row comes straight after the one that it continues, in the table or in its cluster.
-    could = late & pd.Index(entry).isin(time)
+    chance = pd.Series(time).value_counts().reindex(entry, fill_value=0).to_numpy() / len(data)
+    could = late & (chance > 0)
     orders = [np.arange(len(data))] + ([] if clusters is None else [np.lexsort((entry, clusters))])
-    if any(_mostly((entry[k[1:]] == time[k[:-1]])[could[k[1:]]]) for k in orders):
-        return True
+    for order in orders:
+        follows = entry[order[1:]] == time[order[:-1]]
+        if _mostly(follows[could[order[1:]]], chance[could].mean()):
+            return True
     # In any order, just as many rows stop at a time as begin there: in all, or with the same W.
+    # Counts of unrelated rows agree less than half of the time.
     alike = sum(np.sin(k + 1) * column for k, column in enumerate(data.exog_strata.T))
     for key in (0, 1j * alike):
         cell, cells = pd.factorize(np.append((entry + key)[late], (time + key)[ends]))
@@ -106,6 +106,6 @@ def _rows_continue(data: SurvivalData, ends: Bools, clusters: Ints | None) -> bo
     return False
 
 
-def _mostly(signs: Bools) -> bool:
-    """Whether the share is above a half by three standard errors."""
-    return bool(signs.sum() > (len(signs) + 3 * np.sqrt(len(signs))) / 2)
+def _mostly(signs: Bools, chance: float = 0.0) -> bool:
+    """Whether the share is over half way from `chance` to 1, by three standard errors."""
+    return bool(signs.sum() > (len(signs) * (1 + chance) + 3 * np.sqrt(len(signs))) / 2)

@@ -73,7 +73,7 @@ def test_ordinary_cox_needs_an_id_only_for_robust_errors_or_recurrence():
     assert "Pass id=" in warned_fit(COX, again)[1]
 
 
-@pytest.mark.parametrize("grid", [2, 10, 100])
+@pytest.mark.parametrize("grid", [1, 2, 10, 100])
 @pytest.mark.parametrize("order", ["x1", "entry", "time"])
 def test_late_entry_at_whole_times_is_no_chain(grid, order):
     data = cohort()

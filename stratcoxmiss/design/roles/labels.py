@@ -161,7 +161,7 @@ def _warn_of_placeholders(column: Column) -> None:
         levels = list(map(identity, np.unique(column.values[~column.gaps])[[0, 1, -2, -1]]))
     else:
         return
-    suspects = placeholders([level for level in levels if level is not None])
+    suspects = placeholders(levels)
     if suspects:
         warn(
             f"{column.first(among(column, suspects))}, which looks like a missing label but is "

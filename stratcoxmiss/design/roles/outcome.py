@@ -17,6 +17,7 @@ from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
+_MOST_CODES = 8
 # Names that say that 1 is the opposite of an event. "cens" is used both ways, and mostly not so.
 _CENSORING_FLAG = re.compile(
     r"(?<!un)(?<!no[nt])(cnsr|censor(ed|ing)?|alive|survived)(flag|fl|ind|indicator)?$"
@@ -104,10 +105,11 @@ def read_events(event: Column, template: str) -> Bools:
         ones = event.values == 1
         if (ones | (event.values == 0) | event.gaps).all():
             return ones & ~event.gaps
-    if count_distinct(event) > 20:
+    if (n_values := count_distinct(event)) > _MOST_CODES:
         raise DataError(
-            f"The event must be 0/1 or boolean, but {event.name} has {count_distinct(event):,} "
-            f"different values. Check the order of the arguments: {template.format('event')}."
+            f"The event must be 0/1 or boolean, but {event.name} has {n_values:,} different "
+            f"values. Check the order of the arguments, {template.format('event')}, or say which "
+            f"values are events: {template.format(f'{event.name}.isin([...])')}."
         )
     coded = categorise(event)
     levels = coded.levels or []

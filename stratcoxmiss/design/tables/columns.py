@@ -1,8 +1,6 @@
 """Clean one column. Every value that a model reads, to fit or to predict, passes through here."""
 
-import re
 import unicodedata
-from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -12,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design.tables.spelling import read_as_numbers
 from stratcoxmiss.design.wording import show
 from stratcoxmiss.exceptions import DataError
 
@@ -24,11 +23,6 @@ EXACT_LIMIT = 2**53
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff")) | dict.fromkeys(
     map(ord, "\u00a0\u2007\u202f"), " "
 )
-# Numbers as people type them: 1,5 and <0.1 and 1 200 and 12% and $5.
-_NUMBER_LIKE = re.compile(r"[<>≤≥=~ ]*+[-+−]?[$€£]?[.,]?\d[\d.,' ]*+([eE][-+]?\d+)?[%$€£]?")
-_WITH_UNIT = re.compile(_NUMBER_LIKE.pattern + r" ?(?P<unit>(?:[^\W\d]|°).{0,15})")
-# So few amounts, such as "10 mg" and "20 mg", are the arms of a study.
-_FEW_AMOUNTS = 6
 
 
 @dataclass(frozen=True)
@@ -146,12 +140,7 @@ class Column:
         sample = self.values[~self.gaps]
         sample = sample[:: len(sample) // 1000 + 1]
         used, counts = np.unique(sample, return_counts=True)
-        texts = [str(self.levels[k]) for k in used]
-        numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text)) for text in texts], bool)
-        units = [found and found["unit"] for found in map(_WITH_UNIT.fullmatch, texts)]
-        amounts = Counter(filter(None, units))
-        if max(amounts.values(), default=0) > _FEW_AMOUNTS:
-            numeric |= np.array(units, dtype=bool)
+        numeric = read_as_numbers([str(self.levels[k]) for k in used])
         if 2 * counts[numeric].sum() <= len(sample) and 2 * numeric.sum() <= len(used):
             return
         parsed = pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce")

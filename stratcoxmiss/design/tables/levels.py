@@ -70,9 +70,12 @@ def match(column: Column, levels: Sequence[Any], remedy: str = "") -> Ints:
 
 def warn_of_text(column: Column, *, case: bool = True) -> None:
     """Warn of stray spellings, and of text such as "NA", in a column that is not the label."""
+    if column.levels is None:
+        return
+    # Declaring the categories is the way to say that "NA", or "Aa" beside "aa", is meant.
+    warn_of_spellings(column, case=case and column.is_text)
     if not column.is_text:
         return
-    warn_of_spellings(column, case=case)
     if marks := [level for level in _distinct(column)[1] if is_gap_mark(level)]:
         warn(
             f"{column.first(among(column, marks))}, which looks like a gap but is used as a "
@@ -87,10 +90,10 @@ def warn_of_spellings(column: Column, *, case: bool = True) -> None:
     levels = [level for level in _distinct(column)[1] if isinstance(level, str)]
     # More levels than a factor can have are ids, whose punctuation may well set them apart.
     reduce = skeleton if len(levels) <= MAX_COLUMNS else str.casefold
-    spellings = defaultdict(set)
+    spellings: dict[str, dict[str, str]] = defaultdict(dict)
     for level in levels:
-        spellings[reduce(level)].add(level if case else level.casefold())
-    if clashes := [sorted(group) for group in spellings.values() if len(group) > 1]:
+        spellings[reduce(level)][level if case else level.casefold()] = level
+    if clashes := [sorted(group.values()) for group in spellings.values() if len(group) > 1]:
         warn(
             f"{column.name} has levels that differ only in case, punctuation or form, and they are "
             f"kept apart: {listing(clashes, lambda group: ' and '.join(map(show, group)))}. If "

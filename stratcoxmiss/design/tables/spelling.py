@@ -1,13 +1,24 @@
-"""What a value's spelling suggests: that it is another one mistyped, or a mark for a gap."""
+"""What a value's spelling suggests: that it is a number, another value mistyped, or a gap."""
 
 import html
 import re
 import unicodedata
+from collections import Counter
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 
-from stratcoxmiss.design.tables.columns import Level
+from stratcoxmiss.data import Bools
+
+# Numbers as people type them: 1,5 and <0.1 and 1 200 and 12% and $5, perhaps with a unit.
+_AMOUNT = re.compile(
+    r"(?P<bound>[<>≤≥][<>≤≥=~ ]*+)?[=~ ]*+[-+−]?[$€£]?[.,]?\d[\d.,' ]*+([eE][-+]?\d+)?[%$€£]? ?"
+    r"(?P<unit>(?:[^\W\d]|°).{0,15})?"
+)
+_RANGE = re.compile(r"[\d.]+ ?[-–] ?[\d.]+")
+# So few values, such as "10 mg" and "20 mg", or "<20", "20-50" and ">50", are categories.
+_FEW_AMOUNTS = 6
 
 _GAP_MARKS = frozenset(
     {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", ".", "..", "?", "??"}
@@ -28,7 +39,18 @@ _HYPHEN = re.compile(r"(?<=[^\W\d])-(?=\w)|(?<=\d)-(?=[^\W\d])")
 _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\s.,:;/_]+(?=\d)|(?<!\w)\.(?=\d)")
 
 
-def placeholders(levels: list[Level]) -> list[Level]:
+def read_as_numbers(texts: list[str]) -> Bools:
+    """Return which of a column's distinct `texts` are numbers, and not names of categories."""
+    amounts = [_AMOUNT.fullmatch(text) for text in texts]
+    only_bounds = all(amount and amount["bound"] for amount in amounts)
+    if len(texts) <= _FEW_AMOUNTS and (only_bounds or any(map(_RANGE.fullmatch, texts))):
+        return np.zeros(len(texts), dtype=bool)
+    units = Counter(amount["unit"] for amount in amounts if amount and amount["unit"])
+    with_units = max(units.values(), default=0) > _FEW_AMOUNTS
+    return np.array([amount and (with_units or not amount["unit"]) for amount in amounts], bool)
+
+
+def placeholders(levels: list[Any]) -> list[Any]:
     """Return those of a label's values that seem to stand for "not observed"."""
     words = [level for level in levels if isinstance(level, str)]
     numbers = sorted(level for level in levels if isinstance(level, int | float))
@@ -53,7 +75,7 @@ def _is_telling(character: str) -> bool:
     return character == "-" or unicodedata.category(character)[0] not in "CPZ"
 
 
-def is_gap_mark(level: Level) -> bool:
+def is_gap_mark(level: Any) -> bool:
     return isinstance(level, str) and level.casefold() in _GAP_MARKS
 
 

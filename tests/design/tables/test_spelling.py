@@ -53,7 +53,19 @@ def test_numbers_with_a_unit(data, engine, pattern):
 
 
 @pytest.mark.parametrize(
-    "levels", [["5 mg", "10 mg", "20 mg"], [f"{k}{s}" for k in range(1, 5) for s in "abc"]]
+    "levels",
+    [
+        ["5 mg", "10 mg", "20 mg"],
+        ["<=20", "20-50", ">50"],
+        ["<65", ">=65"],
+        [f"{k}{s}" for k in range(1, 5) for s in "abc"],
+    ],
 )
-def test_doses_and_stages_are_factors(data, levels):
+def test_doses_ranges_and_stages_are_factors(data, levels):
     assert model("v", data.assign(v=np.resize(levels, len(data)))).exog.shape[1] == len(levels) - 1
+
+
+def test_declared_categories_may_differ_in_case_but_not_in_punctuation(data):
+    assert model("g", put(data, "g", 0, "A").astype({"g": "category"})).exog.shape[1] == 3
+    with warned("'A.' and 'a'"):
+        model("g", put(data, "g", 0, "A.").astype({"g": "category"}))
