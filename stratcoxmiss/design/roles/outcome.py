@@ -18,6 +18,7 @@ from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
 _MOST_CODES = 8
+_SURELY_ROUNDING = TIME_TOLERANCE / 100
 # Names that say that 1 is the opposite of an event. "cens" is used both ways, and mostly not so.
 _CENSORING_FLAG = re.compile(
     r"(?<!un)(?<!no[nt])(cnsr|censor(ed|ing)?|alive|survived)(flag|fl|ind|indicator)?$"
@@ -71,6 +72,10 @@ def read_outcome(
     _merge_near_ties(pooled, time.name)
     n_rows = len(time)
     times, entries = pooled[:n_rows], None if entry is None else pooled[n_rows : 2 * n_rows]
+    if entries is not None:
+        # Among a million continuous times, some event does come this soon after its entry.
+        brief = event & (entries == times) & (durations[0] > durations[1] * (1 + _SURELY_ROUNDING))
+        times[brief] *= 1 + 2 * TIME_TOLERANCE
     if entry is not None and (wrong := (entries > times) | ((entries == times) & event)).any():
         raise DataError(
             f"{entry.first(wrong)}, which is not before {time.name}, "
@@ -168,7 +173,7 @@ def _merge_near_ties(times: Floats, name: str) -> None:
     smallest = lower[starts_run][np.cumsum(starts_run) - 1]
     # Rounding error does not add up along a run, and is small beside the spread of the times.
     spread = ordered[-1] - ordered[0]
-    most = np.clip(1e-4 * spread, TIME_TOLERANCE / 100 * upper, 100 * TIME_TOLERANCE * upper)
+    most = np.clip(1e-4 * spread, _SURELY_ROUNDING * upper, 100 * TIME_TOLERANCE * upper)
     if (drift := upper - smallest > most).any():
         raise DataError(
             f"The values of {name} near {show(upper[drift][0])} differ too little, for their size, "

@@ -23,6 +23,7 @@ from stratcoxmiss.design.tables.levels import (
     categorise,
     count_distinct,
     warn_if_absent,
+    warn_of_rounded_codes,
     warn_of_text,
 )
 from stratcoxmiss.design.tables.table import name_of, private_key
@@ -280,6 +281,8 @@ class Variables:
     def learn_centres(self, rows: Selection) -> tuple[Strata | None, Ints | None]:
         if self.parts.formula is None or not self.centres:
             return None, None
+        for column in self.centre_values:
+            warn_of_rounded_codes(column)
         columns = [categorise(column.take(rows)) for column in self.centre_values]
         strata = Strata.seen_in(self.centres, columns)
         return strata, strata.codes(columns)

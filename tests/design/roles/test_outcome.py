@@ -17,6 +17,7 @@ from tests.design.helpers import (
     refused,
     warned,
 )
+from tests.support import split_rows
 
 TERMS = "x + z | strata(S) ~ w"
 
@@ -255,3 +256,10 @@ def test_timedelta_beside_plain_numbers(data):
         build(data, tau=pd.Timedelta(days=1))
     with warned("entry is a timedelta", "unit is unknown"):
         build(data, "arrays", entry=pd.to_timedelta(data.time.to_numpy() / 2, unit="D"))
+
+
+def test_event_a_moment_after_a_cut_is_kept(data):
+    data.loc[0, ["time", "event"]] = 0.5005 * (1 + 1e-9), 1
+    rows = split_rows(data, [0.5005])
+    res = model(f"Surv(entry, time, event) ~ {TERMS}", rows, id="id").fit()
+    np.testing.assert_allclose(res.params, build(data).fit().params, rtol=1e-5)
