@@ -16,7 +16,7 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import Curvature, Solved, batches, conjugate_gradients, inner
 from stratcoxmiss.likelihood.risksets import Intervals
 
-_VARIANCE_TOLERANCE = 1e-6
+VARIANCE_TOLERANCE = 1e-6
 _LINEAR_TOLERANCE = 1e-8
 _MAX_PRODUCTS = 500
 # Beyond this many solves, the approximate inverse is the cheaper way to the cumulative hazards.
@@ -26,8 +26,8 @@ MAX_EXACT_SOLVES = 48
 class ObservedCovariance(Covariance):
     """The default estimator. `schur` is the curvature of the profile log-likelihood."""
 
-    def __init__(self, information: Information) -> None:
-        self.information = information
+    def __init__(self, information: Information, tolerance: float = VARIANCE_TOLERANCE) -> None:
+        self.information, self._tolerance = information, tolerance
         self.schur = self._profile_curvature()
         solved = bool(np.isfinite(self.schur).all())
         usable = self.schur if solved else np.zeros_like(self.schur)
@@ -54,7 +54,7 @@ class ObservedCovariance(Covariance):
             for rows in (cross, solutions):
                 rows[:, part] = rotation @ rows[:, part]
         least = np.linalg.eigvalsh(block).min(initial=1).clip(1e-3)
-        atol = np.sqrt(_VARIANCE_TOLERANCE * least)
+        atol = np.sqrt(self._tolerance * least)
         for batch in batches(len(cross), information.cost):
             solved = self._solve(cross[batch], 0, atol, smoothed=solutions[batch])
             # With the residual's term the error is the square of the solver's, and a last step of

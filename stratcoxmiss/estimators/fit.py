@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stratcoxmiss.covariance.base import Covariance
-from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.covariance.observed import VARIANCE_TOLERANCE, ObservedCovariance
 from stratcoxmiss.covariance.operator import OperatorCovariance
 from stratcoxmiss.covariance.profile import ProfileCovariance
 from stratcoxmiss.covariance.sandwich import SandwichCovariance
@@ -96,6 +96,7 @@ class Fit:
     maximum: Maximum
     cov_type: str = "observed"
     clusters: Ints | None = None
+    variance_tolerance: float = VARIANCE_TOLERANCE
 
     @property
     def state(self) -> State:
@@ -115,7 +116,7 @@ class Fit:
 
     @cached_property
     def observed(self) -> ObservedCovariance:
-        return ObservedCovariance(self.maximum.information)
+        return ObservedCovariance(self.maximum.information, self.variance_tolerance)
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -1,6 +1,6 @@
 """Refits along a path of tilts of one label, each started from those next to it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class TiltPath:
         deltas = tuple(delta if k == self._label else d for k, d in enumerate(self._deltas))
         likelihood = self._likelihood.tilted(deltas)
         sample = likelihood.sample
-        # In standard errors. The last digits cost seconds on large data, where they count least.
+        # The last digits of an estimate and its error cost most on large data, and count least.
         tol = float(np.clip(1e-8 * len(sample.data), TOL, 1e-3))
         maximum = maximise(lambda: self._start(sample, delta), tol=tol, close=True)
         if not maximum.converged or may_have_several_maxima(sample):
@@ -75,7 +75,9 @@ class TiltPath:
         if maximum.converged:
             state = maximum.state
             self._solutions[delta] = _Solution(state.theta, state.size, state.ratio)
-        return replace(self._fit, problem=Problem(likelihood, "em"), maximum=maximum)
+        fit = self._fit
+        tolerance = max(tol, fit.variance_tolerance)
+        return Fit(Problem(likelihood, "em"), maximum, fit.cov_type, fit.clusters, tolerance)
 
     def share(self, fit: Fit) -> float:
         """The share of the unlabelled subjects that `fit` expects to have the label."""
