@@ -169,19 +169,24 @@ def test_curves_means_and_averages(name, cov_type):
     new = pd.DataFrame({"x1": [0.5, -1, 0.2], "w1": [1.0, 0.3, -1], "S": [None, 2, None]})
     new["centre"] = [0, 1, 1] if name == "centres" else 0
 
-    def survival(x, time=0.75):
+    def survival(x, time=0.75, labels=True):
         mixture = brute.prior(x, new.w1.to_numpy())
-        mixture[1] = np.arange(brute.k) == 1
+        if labels:
+            mixture[1] = np.arange(brute.k) == 1
         hazards = np.array([brute.cumulative(x, time, centre) for centre in new.centre])
         return (mixture * np.exp(-np.exp(x[0] * new.x1.to_numpy())[:, None] * hazards)).sum(axis=1)
 
     def area(x):
         return sum(survival(x, t) * min(0.25, 0.9 - t) for t in (0, 0.25, 0.5, 0.75))
 
+    def average(x):
+        return survival(x, labels=False).mean(keepdims=True)
+
     for table, function in [
         (res.survival_curves(new, [0.75]), survival),
-        (res.survival_curves(new, [0.75], average=True), lambda x: survival(x).mean(keepdims=True)),
+        (res.survival_curves(new, [0.75], average=True), average),
         (res.restricted_mean(new, 0.9), area),
+        (res.survival_curves(new, [0.75], start=0.25), lambda x: survival(x) / survival(x, 0.25)),
     ]:
         np.testing.assert_allclose(table.estimate, function(brute.x), rtol=1e-5)
         np.testing.assert_allclose(table.se, brute.se(function, cov), rtol=1e-4)

@@ -1,7 +1,8 @@
 """What every covariance estimator gives."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -67,14 +68,36 @@ class Covariance(ABC):
 
     def cumulative_moments(self, until: Intervals) -> Moments:
         """Covariances of the K cumulative hazards at the end of each interval."""
+        return Moments.join([self.moments(weights) for weights in self.indicators(until)])
+
+    def indicators(self, until: Intervals) -> Iterator[Floats]:
+        """The `weights` of those cumulative hazards, in batches."""
         n_strata, n_jumps = self.information.state.jumps.shape
         self.check_cost(n_strata * len(until.stop))
         jump = np.arange(n_jumps)
-        parts = []
         for batch in batches(len(until.stop), n_strata * self.information.cost):
             inside = (until.first[batch, None] <= jump) & (jump < until.stop[batch, None])
-            parts.append(self.moments(inside[:, None, None] * np.eye(n_strata)[:, :, None]))
-        return Moments.join(parts)
+            yield inside[:, None, None] * np.eye(n_strata)[:, :, None]
+
+    def joint(self, weights: Floats, terms: Floats | None) -> Moments:
+        """As `moments`, for functions to which each subject also adds `terms` per unit weight.
+
+        Those, (T, L, subjects), depend on what the model conditions on. Under the model they are
+        therefore uncorrelated with its estimates.
+        """
+        moments = self.moments(weights)
+        if terms is None:
+            return moments
+        weighted = terms * self.information.state.sample.everyone.weights
+        return replace(moments, own=moments.own + weighted @ terms.transpose(0, 2, 1))
+
+    def with_baselines(self, weights: Floats, terms: Floats | None) -> Floats:
+        """The covariances of L such functions with every baseline parameter, a row for each."""
+        return self.solve(self._gradients(weights))[1]
+
+    def solve(self, baseline: Floats) -> tuple[Floats, Floats]:
+        """Multiply (0, `baseline`) by the covariance, where that is an inverse information."""
+        raise NotImplementedError
 
     def check_cost(self, n_solves: int) -> None:
         """Refuse a request whose cost would grow with the square of the rows."""

@@ -33,14 +33,30 @@ class SandwichCovariance(Covariance):
         )
 
     def moments(self, weights: Floats) -> Moments:
+        return self.joint(weights, None)
+
+    def joint(self, weights: Floats, terms: Floats | None) -> Moments:
         gradients = self._gradients(weights)
-        influence = self._influence(*self._bread.solve(gradients)).reshape(*weights.shape[:2], -1)
+        influence = self._influence_on(gradients, terms).reshape(*weights.shape[:2], -1)
         along_flat = gradients @ (self.flat @ self._bread.response).T
         return Moments(
             influence @ influence.transpose(0, 2, 1),
             influence @ self._on_theta.T,
             along_flat.reshape(*weights.shape[:2], len(self.flat)),
         )
+
+    def with_baselines(self, weights: Floats, terms: Floats | None) -> Floats:
+        influence, bread = self._influence_on(self._gradients(weights), terms), self._bread
+        given_theta = bread.solve_baseline(self._pull(self._collect.transpose(influence)))
+        return given_theta + influence @ self._on_theta.T @ bread.response
+
+    def _influence_on(self, gradients: Floats, terms: Floats | None) -> Floats:
+        influence = np.zeros((len(gradients), self._on_theta.shape[1]))
+        if gradients.any():
+            influence += self._influence(*self._bread.solve(gradients))
+        if terms is not None:
+            influence += self._collect(terms.reshape(len(gradients), -1))
+        return influence
 
     def cumulative_moments(self, until: Intervals) -> Moments:
         """With θ fixed, the influence is that through D⁻¹ and through a few directions more."""

@@ -106,6 +106,10 @@ class Design:
             columns |= _parts(coding.label, np.where(np.transpose(doubtful), -1, first))
         return pd.DataFrame(columns, self.index)
 
+    def column(self, name: str) -> Column | None:
+        """The fit's rows of any column of the caller's table, while that is at hand."""
+        return self._kept_values(name) if self.table is not None and name in self.table else None
+
     def _keys(self) -> list[str]:
         coding = self.coding
         keys = [*coding.hazard_recipe.columns, *coding.strata_recipe.columns]

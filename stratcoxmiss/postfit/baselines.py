@@ -7,7 +7,7 @@ from stratcoxmiss.data import TIME_TOLERANCE, Floats, Ints, SurvivalData
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
-from stratcoxmiss.postfit.delta import Band, Delta, log_band
+from stratcoxmiss.postfit.delta import Band, Delta, Spans, log_band
 from stratcoxmiss.postfit.predictor import Predictor, centres
 from stratcoxmiss.warn import warn
 
@@ -32,11 +32,12 @@ def baseline_band(
         slopes[:, : len(predictor.beta), 0] = exog - predictor.anchor
         size = n_strata * (n_strata + len(predictor.params))
         for batch in batches(len(time), size, _MOMENTS_BUDGET):
-            delta = Delta.at(covariance, predictor.until(centre[batch], time[batch]))
+            until = predictor.until(centre[batch], time[batch])
+            delta = Delta(covariance, [Spans(covariance, until)])
             for k, unit in enumerate(np.eye(n_baselines, n_strata)):
                 values = cumulative[k, batch]
                 by_baseline = np.broadcast_to(unit[:, None], (len(unit), len(values)))
-                se[k, batch] = delta.se(slice(None), slopes[k] * values, by_baseline)
+                se[k, batch] = delta.se(slopes[k] * values, (slice(None), by_baseline))
     se[np.isnan(cumulative)] = np.nan
 
     log_risk = predictor.log_risk_at(exog)

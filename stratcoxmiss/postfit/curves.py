@@ -1,49 +1,45 @@
-"""Survival curves of new rows, and their means and quantiles, with intervals."""
+"""Each row's survival curve, with its restricted mean and its quantiles."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from stratcoxmiss.covariance.base import Covariance
-from stratcoxmiss.data import Floats, Ints, Rows
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.linalg import batches
-from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
-from stratcoxmiss.postfit.delta import Band, Delta, log_band, normal_quantile
-from stratcoxmiss.postfit.predictor import Predictor, centres, mixed_hazard
+from stratcoxmiss.likelihood.links import normalise
+from stratcoxmiss.likelihood.risksets import Intervals, pick
+from stratcoxmiss.postfit.delta import Band, Delta, Spans, Sums, mean_band, survival_band
+from stratcoxmiss.postfit.grid import Grid, kernels, spanning_combinations
+from stratcoxmiss.postfit.mixtures import Mixtures, Steps, mixed_hazard
+from stratcoxmiss.postfit.predictor import ORIGIN
 
-_PAIRS_AT_ONCE = 200_000
+_DERIVATIVES_AT_ONCE = 500_000
+# The share of a restricted mean's gradient in the jumps that its basis may leave out.
+_RESIDUAL = 5e-4
 
 
 class Curves:
-    """S(t) = Σ_k π_k exp(−exp(β'X) Λ_k(t)) for `rows`, with π narrowed by any label."""
+    """Summaries of the curves of `mixtures`, with intervals."""
 
-    @np.errstate(all="ignore")
-    def __init__(self, predictor: Predictor, covariance: Covariance, rows: Rows) -> None:
-        self._predictor, self._covariance = predictor, covariance
-        self._centre = centres(rows)
-        self._covariates = predictor.covariates(rows)
-        self._risk = np.exp(np.minimum(predictor.log_risk(rows), 700))
-        self._mixture = predictor.mixture(rows)
-        self._exog_strata = np.where(rows.labelled[:, None], 0, rows.exog_strata)
+    def __init__(self, mixtures: Mixtures, covariance: Covariance) -> None:
+        self._mixtures, self._predictor = mixtures, mixtures.predictor
+        self._covariance, self._centre = covariance, mixtures.centre
 
-    def _evaluate(self, row: Ints, cumulative: Floats) -> tuple[Floats, Floats, Floats]:
-        """For pairs of a row and its Λ: −log S, and S's derivatives in the coefficients and Λ."""
-        mixture, risk = pick(self._mixture, row), pick(self._risk, row)
-        hazards = risk * cumulative
-        terms = mixture * np.exp(-hazards)
-        by_baseline = -risk * terms
-        by_risk = by_baseline * cumulative
-        by_beta = [(x * by_risk).sum(axis=0) for x in self._covariates.take(row)]
-        prior = self._predictor.prior(self._exog_strata[row])
-        by_log_prob = terms - mixture * terms.sum(axis=0)
-        slopes = prior.push(np.eye(len(self._predictor.params) - len(by_beta)))
-        by_gamma = np.einsum("pkn,kn->pn", slopes, by_log_prob)
-        return mixed_hazard(mixture, hazards), np.vstack([*by_beta, by_gamma]), by_baseline
-
-    def _pair_batches(self, count: int, pairs_in_each: int = 1) -> Iterator[slice]:
+    def _batches(self, count: int, pairs_in_each: int = 1) -> Iterator[slice]:
         width = len(self._predictor.jumps) * max(len(self._predictor.params), 1)
-        return batches(count, pairs_in_each * width, 10 * _PAIRS_AT_ONCE)
+        return batches(count, pairs_in_each * width, _DERIVATIVES_AT_ONCE)
+
+    def _delta(self, own: Spans | Sums, rows: Ints | slice = slice(None)) -> Delta:
+        passed = [
+            Spans(self._covariance, Intervals(until.first[rows], until.stop[rows], until.n_jumps))
+            for _, until in self._mixtures.passed
+        ]
+        return Delta(self._covariance, [own, *passed])
+
+    def _delta_at(self, centre: Ints, time: Floats) -> Delta:
+        until = self._predictor.until(centre, time, self._mixtures.start)
+        return self._delta(Spans(self._covariance, until))
 
     def event_times(self, rows: Ints) -> tuple[Ints, Ints]:
         """Pair each of `rows` with the first jump at each event time of its centre."""
@@ -55,104 +51,90 @@ class Curves:
         within = np.arange(count.sum()) - (count.cumsum() - count).repeat(count)
         return rows.repeat(count), pick(when.distinct, start[centre].repeat(count) + within)
 
-    @np.errstate(all="ignore")
     def pointwise(self, row: Ints, time: Floats, alpha: float) -> Band:
         """The survival of each `row` at its `time`."""
-        delta = Delta.at(self._covariance, self._predictor.until(self._centre[row], time))
+        delta = self._delta_at(self._centre[row], time)
         return self._pointwise(row, time, delta, np.arange(len(row)), alpha)
 
-    def _pointwise(self, row: Ints, time: Floats, delta: Delta, where: Ints, alpha: float) -> Band:
-        cumulative = self._predictor.cumulative(self._centre[row], time)
-        hazard, se = np.empty(len(row)), np.empty(len(row))
-        for batch in self._pair_batches(len(row)):
-            hazard[batch], *derivatives = self._evaluate(row[batch], cumulative[:, batch])
-            se[batch] = delta.se(where[batch], *derivatives)
-        return _log_log_band(hazard, se, alpha)
-
     @np.errstate(all="ignore")
-    def average(self, times: Floats, alpha: float) -> Band:
-        """The mean of the rows' curves."""
-        n_rows, centre = len(self._centre), self._centre
-        # Rows of one centre need only its Λ at each time, for which there is a faster way.
-        shared = (centre == centre[0]).all()
-        if shared:
-            delta = Delta.at(
-                self._covariance, self._predictor.until(np.full(len(times), centre[0]), times)
+    def _pointwise(self, row: Ints, time: Floats, delta: Delta, where: Ints, alpha: float) -> Band:
+        mixtures = self._mixtures
+        cumulative = self._predictor.cumulative(self._centre[row], time, mixtures.start)
+        hazard, se = np.empty(len(row)), np.empty(len(row))
+        # These are derivatives of −log S, which stay finite where S underflows.
+        for batch in self._batches(len(row)):
+            own = row[batch]
+            shares, risk = mixtures.shares[:, own], mixtures.risk[:, own]
+            hazards = risk * cumulative[:, batch]
+            hazard[batch] = mixed_hazard(shares, hazards)
+            survivors = normalise(np.log(shares) - hazards)[0]
+            by_share = shares - survivors
+            se[batch] = delta.se(
+                mixtures.pull(own, survivors * hazards, by_share),
+                (where[batch], survivors * risk),
+                *((own, by) for by in mixtures.by_passed(own, by_share)),
             )
-        else:
-            self._covariance.check_cost(len(times))
-        failed, se = np.empty(len(times)), np.empty(len(times))
-        for batch in self._pair_batches(len(times), n_rows + self._predictor.jumps.shape[1]):
-            count = len(times[batch])
-            row, time = np.tile(np.arange(n_rows), count), times[batch].repeat(n_rows)
-            target = np.arange(count).repeat(n_rows)
-            if shared:
-                hazard, *derivatives = self._evaluate(
-                    row, self._predictor.cumulative(centre[row], time)
-                )
-                failed[batch] = sum_by(target, -np.expm1(-hazard), count) / n_rows
-                se[batch] = delta.se(
-                    batch, *(sum_by(target, d, count) / n_rows for d in derivatives)
-                )
-            else:
-                failed[batch], se[batch] = self._weighted_sums(
-                    target, row, time, np.full(len(row), 1 / n_rows)
-                )
-        return _log_log_band(-np.log1p(-np.minimum(failed, 1)), se, alpha)
-
-    def _weighted_sums(
-        self, target: Ints, row: Ints, time: Floats, weight: Floats
-    ) -> tuple[Floats, Floats]:
-        """For each `target`, Σ weight · (1 − S_row(time)) and its standard error."""
-        predictor, centre, count = self._predictor, self._centre[row], int(target[-1]) + 1
-        hazard, by_params, by_baseline = self._evaluate(row, predictor.cumulative(centre, time))
-        total = sum_by(target, -np.expm1(-hazard) * weight, count)
-        until, (n_strata, n_jumps) = predictor.until(centre, time), predictor.jumps.shape
-        # Each target gets a stretch of jumps of its own.
-        apart = Intervals(
-            until.first + target * n_jumps, until.stop + target * n_jumps, count * n_jumps
-        )
-        by_jump = apart.exact_over(50).over_at_risk(np.nan_to_num(by_baseline * weight))
-        by_jump = by_jump.reshape(n_strata, count, 1, n_jumps).transpose(1, 2, 0, 3)
-        delta = Delta(self._covariance, self._covariance.moments(by_jump))
-        se = delta.se(slice(None), sum_by(target, by_params * weight, count), np.ones((1, count)))
-        return total, np.where(np.isnan(total), np.nan, se)
+        return survival_band(hazard, se, alpha)
 
     @np.errstate(all="ignore")
     def restricted_mean(self, horizon: float, alpha: float) -> Band:
         """The area under each row's curve up to `horizon`."""
-        n_rows, when = len(self._centre), self._predictor.when
-        self._covariance.check_cost(n_rows)
-        lost, se = np.empty(n_rows), np.empty(n_rows)
-        for batch in self._pair_batches(n_rows, len(when.time)):
-            row, jump = self.event_times(np.arange(n_rows)[batch])
-            start = np.minimum(when.time[jump], horizon)
-            end = np.where(np.diff(row, append=-1) == 0, np.roll(start, -1), horizon)
-            start_followed = np.minimum(start, self._predictor.last_time[self._centre[row]])
-            lost[batch], se[batch] = self._weighted_sums(
-                row - row[0], row, start_followed, end - start
-            )
-        unknown = ~self._predictor.is_followed(self._centre, np.full(n_rows, horizon))
-        lost[unknown] = se[unknown] = np.nan
-        # The logit of the share of time lost keeps the limits between 0 and the horizon.
-        logit = special.logit(lost / horizon)
-        margin = normal_quantile(alpha) * np.where(
-            se == 0, 0, se * horizon / (lost * (horizon - lost))
-        )
-        limits = (horizon * special.expit(-logit + sign * margin) for sign in (-1, 1))
-        return Band(horizon - lost, se, *limits)
+        centre = self._centre
+        known = self._mixtures.complete & self._predictor.is_followed(centre, np.array(horizon))
+        lost, se = np.full((2, len(centre)), np.nan)
+        groups = group_rows(np.flatnonzero(known), centre)
+        self._covariance.check_cost(len(groups) * len(self._predictor.jumps))
+        for own, rows in groups.items():
+            start, times = self._mixtures.start, np.array([horizon])
+            steps = Steps(self._predictor, own, start, times, area=True)
+            lost[rows], se[rows] = self._share_lost(rows, steps)
+        return mean_band(lost, se, max(self._mixtures.start, 0), horizon, alpha)
 
-    @np.errstate(all="ignore")
+    def _share_lost(self, rows: Ints, steps: Steps) -> tuple[Floats, Floats]:
+        """For rows of one centre, the mean of 1 − S over the steps, and its standard error."""
+        mixtures, widths = self._mixtures, steps.matrix.toarray()[0]
+        shares = mixtures.shares[:, rows]
+        lost, slope = np.zeros((2, *shares.shape))
+        by_jump, by_basis = [], []
+        for k in np.flatnonzero(shares.any(axis=1)):
+            risks, times = Grid(mixtures.log_risk[k, rows]), Grid(steps.log_cumulative[k])
+            failure, _, slopes = kernels(risks.nodes, times.nodes)
+            duration = widths @ times.matrix
+            lost[k], slope[k] = (risks.matrix @ (each @ duration) for each in (failure, slopes))
+            # The nodes' gradients in the jumps are much alike, so that a few solves serve them
+            # all. They are compared as the jumps' variances, roughly, would weigh them.
+            by_node = slopes * ((widths * steps.per_unit[k]) @ times.matrix)
+            scaled = by_node[:, ::-1].cumsum(axis=1)[:, ::-1] * np.exp(times.nodes / 2)
+            basis = spanning_combinations(scaled, _RESIDUAL if len(rows) > 8 else 1e-9)
+            if not len(basis):
+                continue
+            by_step = (times.matrix @ (basis @ slopes).T).T * widths * steps.per_unit[k]
+            by_jump.append(np.zeros((len(basis), *self._predictor.jumps.shape)))
+            steps.add_by_jump(by_jump[-1][:, k], by_step)
+            by_basis.append((risks.matrix @ (scaled @ (basis @ scaled).T)).T * shares[k])
+
+        total = (shares * lost).sum(axis=0)
+        if not by_jump:
+            return total, np.zeros(len(rows))
+        delta = self._delta(Sums(self._covariance, np.concatenate(by_jump)), rows)
+        by_risk, by_share, loads = shares * slope, shares * (lost - total), np.vstack(by_basis)
+        se = np.empty(len(rows))
+        for batch in self._batches(len(rows)):
+            se[batch] = delta.se(
+                mixtures.pull(rows[batch], by_risk[:, batch], by_share[:, batch]),
+                (batch, loads[:, batch]),
+                *((batch, by) for by in mixtures.by_passed(rows[batch], by_share[:, batch])),
+            )
+        return total, se
+
     def quantile(self, q: float, alpha: float) -> Floats:
         """When each row's curve and its two limits first reach 1 − `q`, (3, rows)."""
         n_rows, when = len(self._centre), self._predictor.when
-        used = np.isin(when.centre, self._centre)
         # Unused centres all point at one empty interval, which costs nothing.
-        delta = Delta.at(
-            self._covariance, self._predictor.until(when.centre, np.where(used, when.time, -1.0))
-        )
+        used = np.isin(when.centre, self._centre)
+        delta = self._delta_at(when.centre, np.where(used, when.time, ORIGIN))
         out = np.full((3, n_rows), np.nan)
-        for batch in self._pair_batches(n_rows, len(when.time) // when.n_centres):
+        for batch in self._batches(n_rows, len(when.time) // when.n_centres):
             row, jump = self.event_times(np.arange(n_rows)[batch])
             band = self._pointwise(row, when.time[jump], delta, jump, alpha)
             for times, curve in zip(out, (band.estimate, band.lower, band.upper), strict=True):
@@ -161,8 +143,8 @@ class Curves:
         return out
 
 
-def _log_log_band(hazard: Floats, se: Floats, alpha: float) -> Band:
-    survival = np.exp(-hazard)
-    se = np.where(np.isnan(hazard), np.nan, se)
-    band = log_band(hazard, se / survival, alpha)
-    return Band(survival, se, np.exp(-band.upper), np.exp(-band.lower))
+def group_rows(rows: Ints, centre: Ints) -> dict[int, Ints]:
+    """Split `rows` by their centre."""
+    rows = rows[np.argsort(centre[rows], kind="stable")]
+    present, first = np.unique(centre[rows], return_index=True)
+    return dict(zip(present.tolist(), np.split(rows, first[1:]), strict=False))

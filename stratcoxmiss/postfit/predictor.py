@@ -12,6 +12,9 @@ from stratcoxmiss.likelihood.links import Link, Prior, normalise
 from stratcoxmiss.likelihood.risksets import Intervals
 from stratcoxmiss.likelihood.timeline import JumpTimes
 
+# A start that an event at time 0 still follows.
+ORIGIN = -1.0
+
 
 @dataclass(frozen=True)
 class Predictor:
@@ -105,9 +108,12 @@ class Predictor:
         log_prob = np.where(rows.labelled, 0, self.prior(rows.exog_strata).log_prob)
         return normalise(np.where(rows.allowed.T, log_prob, -np.inf))[0]
 
-    def until(self, centre: Ints, time: Floats) -> Intervals:
-        """The jumps up to each time. An unknown centre, coded −1, is left to `is_followed`."""
-        return self.when.until(centre.clip(0), time).exact_over(self._log_range)
+    def until(self, centre: Ints, time: Floats, start: float = ORIGIN) -> Intervals:
+        """The jumps in (start, time]. An unknown centre, coded −1, is left to `is_followed`."""
+        when, centre = self.when, centre.clip(0)
+        first = when.until(centre, np.array(start)).stop
+        stop = np.maximum(when.until(centre, time).stop, first)
+        return Intervals(first, stop, len(when.time)).exact_over(self._log_range)
 
     @cached_property
     def _log_range(self) -> float:
@@ -116,31 +122,11 @@ class Predictor:
     def is_followed(self, centre: Ints, time: Floats) -> Bools:
         return (centre >= 0) & (time <= self.last_time[centre] * (1 + TIME_TOLERANCE))
 
-    def cumulative(self, centre: Ints, time: Floats) -> Floats:
+    def cumulative(self, centre: Ints, time: Floats, start: float = ORIGIN) -> Floats:
         """The anchor's cumulative hazards, (K, times); NaN after the end of follow-up."""
-        values = self.until(centre, time).over_exposure(self.jumps)
+        values = self.until(centre, time, start).over_exposure(self.jumps)
         return np.where(self.is_followed(centre, time), values, np.nan)
-
-    @np.errstate(all="ignore")
-    def cumulative_hazard(self, rows: Rows, times: Floats) -> Floats:
-        """−log of each row's survival probability, (rows, times)."""
-        present, of_row = np.unique(centres(rows), return_inverse=True)
-        baselines = self.cumulative(present.repeat(len(times)), np.tile(times, len(present)))
-        baselines = baselines.reshape(len(self.jumps), len(present), len(times))
-        log_risk = self.log_risk(rows)[:, :, None]
-        mixture = self.mixture(rows)[:, :, None]
-        return mixed_hazard(mixture, np.exp(log_risk + np.log(baselines)[:, of_row]))
 
 
 def centres(rows: Rows) -> Ints:
     return np.zeros(len(rows), dtype=np.intp) if rows.centre is None else rows.centre
-
-
-@np.errstate(all="ignore")
-def mixed_hazard(mixture: Floats, hazards: Floats) -> Floats:
-    """−log Σ_k mixture_k exp(−hazard_k), accurate for hazards both tiny and huge."""
-    least = np.where(mixture == 0, np.inf, hazards).min(axis=0)
-    excess = np.where(hazards <= least, 0, hazards - least)
-    failed = -(mixture * np.expm1(-excess)).sum(axis=0)
-    far = np.log((mixture * np.exp(-excess)).sum(axis=0))
-    return least - np.where(failed < 0.5, np.log1p(-failed), far)

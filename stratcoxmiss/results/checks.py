@@ -89,7 +89,10 @@ class ModelChecks(FittedModel):
         """
         check_choice("kind", kind, frames.RESIDUALS)
         return frames.residual_table(
-            self._fit_with_likelihood("residuals"), self._specification.require_design(), kind
+            self._fit_with_likelihood("residuals"),
+            self._specification.require_design(),
+            self._names,
+            kind,
         )
 
     def plot_schoenfeld(self, name: str, *, ax: Axes | None = None) -> Figure:

@@ -5,13 +5,18 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from stratcoxmiss.arguments import check_choice
-from stratcoxmiss.data import Rows
+from stratcoxmiss.data import Floats, Rows
+from stratcoxmiss.design.populations import Population, entry_times
 from stratcoxmiss.report import frames
+from stratcoxmiss.report.adjusted import AdjustedSurvival
+from stratcoxmiss.report.curves import CurveTables, RowCurves, read_start
 from stratcoxmiss.report.plots import contents
+from stratcoxmiss.report.standardised import Standardisation
 from stratcoxmiss.results.base import FittedModel
 
 if TYPE_CHECKING:
@@ -33,6 +38,7 @@ class Curves(FittedModel):
             0.05 for 95% intervals.
         centered : bool
             Take the covariates at their means and not at zero. The offset is zero in either case.
+            Terms that use the label take each stratum's own label.
 
         Returns
         -------
@@ -81,6 +87,7 @@ class Curves(FittedModel):
         times: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
+        start: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict, without intervals. A row with a gap in a needed variable gives NaN.
 
@@ -97,6 +104,8 @@ class Curves(FittedModel):
             By default every event time.
         offset : array_like, optional
             The new rows' offset, in place of their column for it.
+        start : float, optional
+            Condition on being alive at this time.
 
         Returns
         -------
@@ -113,7 +122,18 @@ class Curves(FittedModel):
         """
         check_choice("which", which, frames.PREDICTIONS)
         rows, index = self._encode(exog, which, offset)
-        return frames.prediction(self._predictor, self._names, rows, index, which, times)
+        if which in ("cumhaz", "survival"):
+            coding = self._names.coding
+            curves = RowCurves(
+                self._predictor, coding, rows, index, read_start(start, coding), self._entry(exog)
+            )
+            hazard = curves.cumulative_hazard(times)
+            return hazard if which == "cumhaz" else np.exp(-hazard)
+        if times is not None or start is not None:
+            raise ValueError(
+                f'which="{which}" does not depend on time. For times, pass which="survival".'
+            )
+        return frames.prediction(self._predictor, self._names, rows, index, which)
 
     def _encode(
         self, data: Any, which: str, offset: ArrayLike | None = None
@@ -134,9 +154,78 @@ class Curves(FittedModel):
         rows, index = encode(strata=False)
         return (rows, index) if rows.loadings is None else encode()
 
-    def _curves(self, data: Any, alpha: float) -> frames.CurveTables:
-        return frames.CurveTables(
-            self._fit, self._predictor, *self._encode(data, "survival"), alpha
+    def _entry(self, data: Any) -> Floats | None:
+        """When each row's subject entered, if that matters and is known."""
+        if not self._predictor.late_entry:
+            return None
+        if data is not None:
+            return entry_times(self._names.coding, data)
+        fitted = self._fit.problem.data
+        first_rows, subject = fitted.subjects()
+        return None if fitted.entry is None else fitted.entry[first_rows[subject]]
+
+    def _curves(self, data: Any, alpha: float, start: Any, average: bool = False) -> CurveTables:
+        coding, design, weights = self._names.coding, self._specification.require_design(), None
+        if average:
+            table = design.variables() if data is None else data
+            subjects = Population.of_table(design, table)
+            rows, entry, weights = subjects.rows, subjects.entry, subjects.weights
+            index = subjects.table.index[subjects.positions]
+        else:
+            (rows, index), entry = self._encode(data, "survival"), self._entry(data)
+        start = read_start(start, coding)
+        return CurveTables(
+            self._predictor, coding, rows, index, start, entry, self._fit, alpha, weights
+        )
+
+    def adjusted(
+        self,
+        variable: str | None = None,
+        values: Any = None,
+        *,
+        by: str | None = None,
+        data: Any = None,
+        start: float | None = None,
+    ) -> AdjustedSurvival:
+        """Standardise survival over the cohort, with a variable set to each of some values.
+
+        Every subject's curve is found with the variable changed in the hazard alone: the stratum
+        model keeps what was observed, since a treatment changes nobody's label. Unless all have a
+        label, all are spread over the labels by the stratum model. A weighted or raked fit
+        averages its labelled subjects with their weights, and a complete-case fit without.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A variable of the hazard terms, a known stratum, or the label.
+        values : sequence, optional
+            By default the levels of a factor, a binary variable or the label.
+        by : str, optional
+            Average within each level of this column, or of the label.
+        data : table, optional
+            Average over these rows, and take them as fixed. For the cohort, the errors include
+            its own sampling. In both, weights count, and a subject's earliest row stands for it.
+        start : float, optional
+            Follow these subjects, with the covariates and labels that they have, from this time
+            on. With late entry, choose one by which enough were at risk.
+
+        Returns
+        -------
+        AdjustedSurvival
+            With ``survival``, ``restricted_mean``, ``contrast`` and ``plot``.
+
+        Examples
+        --------
+        >>> res.adjusted("stage").contrast([1826]).round(3)
+           value    time  estimate     se  lower  upper  pvalue
+        0      2  1826.0    -0.079  0.014 -0.107 -0.050     0.0
+        1      3  1826.0    -0.092  0.015 -0.121 -0.062     0.0
+        2      4  1826.0    -0.166  0.023 -0.210 -0.122     0.0
+        """
+        design = self._specification.require_design()
+        since = read_start(start, design.coding)
+        return AdjustedSurvival(
+            Standardisation(self._fit, self._predictor, design, variable, values, by, data, since)
         )
 
     def survival_curves(
@@ -146,6 +235,7 @@ class Curves(FittedModel):
         *,
         alpha: float = 0.05,
         average: bool = False,
+        start: float | None = None,
     ) -> pd.DataFrame:
         """Give survival curves, with intervals built on the log-log scale.
 
@@ -153,12 +243,17 @@ class Curves(FittedModel):
         ----------
         data : table
             New rows. One with a label gets that stratum's curve, and one without the mixture.
+            After a fit with late entry, the mixture needs the row's entry time.
         times : array_like, optional
             By default every event time.
         alpha : float
             0.05 for 95% intervals.
         average : bool
-            Give the mean of the rows' curves, taking the rows as fixed. One gap makes it NaN.
+            Give the mean of the subjects' curves, taking them as fixed; one gap makes it NaN. The
+            fit's columns of weights and ids are used if `data` has them. Labels are used only if
+            every subject has one, since those who do may not be typical.
+        start : float, optional
+            Condition on being alive at this time.
 
         Returns
         -------
@@ -169,14 +264,16 @@ class Curves(FittedModel):
         --------
         >>> res.survival_curves(wilms, [1826], average=True).round(3)
                row    time  estimate     se  lower  upper
-        0  average  1826.0     0.853  0.006  0.841  0.863
+        0  average  1826.0     0.852  0.006  0.841  0.863
         """
-        curves = self._curves(data, alpha)
+        curves = self._curves(data, alpha, start, average)
         if times is not None:
             curves.warn_if_extrapolated(times)
         return curves.average(times) if average else curves.by_row(times)
 
-    def restricted_mean(self, data: Any, horizon: float, *, alpha: float = 0.05) -> pd.DataFrame:
+    def restricted_mean(
+        self, data: Any, horizon: float, *, alpha: float = 0.05, start: float | None = None
+    ) -> pd.DataFrame:
         """Give the expected time free of the event, up to a horizon.
 
         Parameters
@@ -187,6 +284,8 @@ class Curves(FittedModel):
             One beyond the last follow-up time gives NaN.
         alpha : float
             0.05 for 95% intervals.
+        start : float, optional
+            Condition on being alive at this time. The time before it is included, as in R.
 
         Returns
         -------
@@ -199,9 +298,11 @@ class Curves(FittedModel):
            estimate    se  lower   upper
         0     843.0  85.0  680.0  1011.0
         """
-        return self._curves(data, alpha).restricted_mean(horizon)
+        return self._curves(data, alpha, start).restricted_mean(horizon)
 
-    def survival_quantile(self, data: Any, q: float = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
+    def survival_quantile(
+        self, data: Any, q: float = 0.5, *, alpha: float = 0.05, start: float | None = None
+    ) -> pd.DataFrame:
         """Give the time by which a share `q` have had the event.
 
         Parameters
@@ -212,6 +313,8 @@ class Curves(FittedModel):
             0.5 for the median.
         alpha : float
             0.05 for 95% intervals.
+        start : float, optional
+            Condition on being alive at this time.
 
         Returns
         -------
@@ -225,7 +328,7 @@ class Curves(FittedModel):
            estimate  lower  upper
         0     145.0  108.0  181.0
         """
-        return self._curves(data, alpha).quantile(q)
+        return self._curves(data, alpha, start).quantile(q)
 
     def plot_baseline(
         self,
@@ -263,13 +366,14 @@ class Curves(FittedModel):
         *,
         alpha: float = 0.05,
         average: bool = False,
+        start: float | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Plot survival curves as steps with bands, labelled by the rows' index.
 
         Parameters
         ----------
-        data, times, alpha, average
+        data, times, alpha, average, start
             As for :meth:`survival_curves`.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
@@ -282,4 +386,5 @@ class Curves(FittedModel):
         --------
         >>> figure = res.plot_survival(wilms.head(3))
         """
-        return contents.survival_figure(self._curves(data, alpha), self._names, times, average, ax)
+        curves = self._curves(data, alpha, start, average)
+        return contents.survival_figure(curves, self._names, times, average, ax)

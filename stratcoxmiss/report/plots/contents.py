@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Floats
+from stratcoxmiss.design import Coding
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit import residuals
 from stratcoxmiss.postfit.baselines import baseline_band, last_follow_up
 from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.postfit.likelihood_ratio import Profile
-from stratcoxmiss.postfit.predictor import Predictor
-from stratcoxmiss.report.frames import CurveTables, read_times
+from stratcoxmiss.postfit.predictor import ORIGIN, Predictor
+from stratcoxmiss.report.curves import CurveTables
+from stratcoxmiss.report.frames import read_times
 from stratcoxmiss.report.names import Names
 from stratcoxmiss.report.plots import drawing
 
@@ -26,17 +28,29 @@ if TYPE_CHECKING:
 _MAX_STEPS = 400
 
 
-def _grid(predictor: Predictor, supported: Floats, times: Any) -> Floats:
-    if times is not None:
-        return np.unique(read_times(times))
-    events, end = np.unique(predictor.when.time), predictor.last_time.max()
+def steps_in_print(
+    predictor: Predictor, supported: Floats, start: float = ORIGIN, marks: Floats | None = None
+) -> Floats:
+    """Times that draw a whole curve, from `start` to the last of any `marks`."""
+    marks = predictor.last_time.max(keepdims=True) if marks is None else marks
+    start, end = max(start, 0), np.nanmax(marks)
+    events = np.unique(predictor.when.time)
+    events = events[(start < events) & (events <= end)]
     if len(events) > _MAX_STEPS:
-        evenly = np.searchsorted(events, np.linspace(0, events[-1], _MAX_STEPS))
-        events = events[evenly]
-    return np.unique([0, *events, *supported.ravel(), end])
+        events = events[np.searchsorted(events, np.linspace(start, events[-1], _MAX_STEPS))]
+    times = np.concatenate([[start], events, supported.ravel(), marks])
+    return np.unique(times[(start <= times) & (times <= max(start, end))])
 
 
-def _check_count(count: int, advice: str) -> None:
+def _grid(
+    predictor: Predictor, coding: Coding, supported: Floats, times: Any, start: float = ORIGIN
+) -> Floats:
+    if times is None:
+        return steps_in_print(predictor, supported, start)
+    return np.unique(read_times(times, coding))
+
+
+def check_count(count: int, advice: str) -> None:
     if count > drawing.MAX_CURVES:
         raise ValueError(
             f"{count:,} curves cannot be told apart; the limit is {drawing.MAX_CURVES}. {advice}"
@@ -54,8 +68,8 @@ def baseline_figure(
 ) -> Figure:
     coding, supported = names.coding, last_follow_up(fit, labelled=True)
     strata = [None] if coding.one_baseline else coding.levels
-    _check_count(len(supported) * len(strata), "Use plot_survival() for chosen rows.")
-    time, curves = _grid(predictor, supported, times), []
+    check_count(len(supported) * len(strata), "Use plot_survival() for chosen rows.")
+    time, curves = _grid(predictor, coding, supported, times), []
     for centre, level in enumerate(coding.centre_levels or [None]):
         band = baseline_band(fit, predictor, np.full(len(time), centre), time, alpha, centered)
         for k, stratum in enumerate(strata):
@@ -72,12 +86,13 @@ def survival_figure(
 ) -> Figure:
     rows = tables.rows
     supported = tables.supported_until(labelled=True)
+    supported = supported.min(keepdims=True) if average else supported
+    time = _grid(tables.predictor, names.coding, supported, times, tables.start)
     if average:
-        table = tables.average(_grid(tables.predictor, supported.min(keepdims=True), times))
+        table = tables.average(time)
         curves = [drawing.Curve(f"average of {len(rows):,} rows", table, supported.min())]
     else:
-        _check_count(len(rows), "Pass fewer rows, or average=True.")
-        time = _grid(tables.predictor, supported, times)
+        check_count(len(rows), "Pass fewer rows, or average=True.")
         table = tables.by_row(time)
         curves = [
             drawing.Curve(
@@ -87,9 +102,9 @@ def survival_figure(
             )
             for i, label in enumerate(tables.index)
         ]
-    return drawing.plot_steps(
-        curves, names.coding.time_name, "Survival probability", tables.alpha, ax
-    )
+    given = f", given survival to {tables.start:g}" if tables.start > 0 else ""
+    ylabel = f"Survival probability{given}"
+    return drawing.plot_steps(curves, names.coding.time_name, ylabel, tables.alpha, ax)
 
 
 def profile_figure(profile: Profile, alpha: float, ax: Axes | None) -> Figure:

@@ -1,0 +1,266 @@
+"""A weighted mean of survival curves, and the standard error of any combination of such means.
+
+Every curve is interpolated from those at a few nodes of log risk, so the rows are summed once, onto
+the nodes, and the cost is that of the rows plus that of the times.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stratcoxmiss.covariance.base import Covariance
+from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.postfit.delta import Band, Delta, Spans, Sums, mean_band, survival_band
+from stratcoxmiss.postfit.grid import Grid, kernels, spanning_combinations
+from stratcoxmiss.postfit.mixtures import Mixtures, Steps
+
+# Up to this many times, each gets a solve of its own.
+_FEW_TIMES = 32
+# The share of the rows' own terms that their basis may leave out.
+_RESIDUAL = 5e-4
+_MAX_CELLS = 30_000_000
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Says that rows are these of the fit's subjects, and so are themselves a random sample."""
+
+    subjects: Ints
+    n_subjects: int
+
+
+class Average:
+    """The mean of the curves of `mixtures`, each a sum of a part for each label.
+
+    Parameters
+    ----------
+    weights : (rows,)
+    counted : (K,), optional
+        1 for the labels whose parts are kept, which gives the mean within those labels.
+    strata : (K,), optional
+        The stratum whose curve each label's part follows; by default its own.
+    sampled : Sampled, optional
+        Without it the rows are taken as fixed.
+    """
+
+    def __init__(
+        self,
+        mixtures: Mixtures,
+        weights: Floats,
+        counted: Floats | None = None,
+        strata: Ints | None = None,
+        sampled: Sampled | None = None,
+    ) -> None:
+        self.mixtures, self.sampled, self._weights = mixtures, sampled, weights
+        self.predictor, n_strata = mixtures.predictor, len(mixtures.shares)
+        self.strata = np.arange(n_strata) if strata is None else strata
+        self.centres, centre = np.unique(mixtures.centre.clip(0), return_inverse=True)
+        mass = mixtures.shares * weights * (1 if counted is None else counted[:, None])
+        mass = np.where(mixtures.complete, mass, 0)
+        self.complete = bool(mixtures.complete.all() and mass.any())
+
+        # A part is a row under a label. `_onto` adds the parts up at the nodes of each baseline.
+        row, label = np.nonzero(mass.T)
+        grid = Grid(mixtures.log_risk[self.strata[label], row])
+        self.nodes, stencil = grid.nodes, grid.matrix
+        self.shape = (len(self.centres), n_strata, len(self.nodes))
+        width = np.diff(stencil.indptr)
+        baseline = centre[row] * n_strata + self.strata[label]
+        self._onto = sparse.csr_array(
+            (
+                stencil.data * (mass[label, row] / mass.sum()).repeat(width),
+                stencil.indices + (baseline * len(self.nodes)).repeat(width),
+                np.append(0, np.cumsum((mass.T != 0) * width.max(initial=0))),
+            ),
+            shape=(mass.size, np.prod(self.shape)),
+        )
+        self.mass = self._onto.sum(axis=0).reshape(self.shape)
+        self.spread = np.sqrt(abs(self._onto).sum(axis=0)).reshape(self.shape)
+
+        # The masses' derivatives: through the parts' risks, and through their shares.
+        n_params, rows = len(self.predictor.params), np.arange(len(weights))
+        totals = np.zeros((2, self._onto.shape[1], n_params))
+        for batch in batches(len(rows), n_strata * n_params, 500_000):
+            of_risk, of_share = mixtures.changes(np.eye(n_params), rows[batch])
+            of_risk = np.broadcast_to(of_risk, of_share.shape)[:, self.strata]
+            onto = self._onto[batch.start * n_strata : batch.stop * n_strata].T
+            for total, change in zip(totals, (of_risk, of_share), strict=True):
+                total += onto @ change.T.reshape(onto.shape[1], n_params)
+        self.through_risk, self.through_share = totals.reshape(2, *self.shape, n_params)
+
+    def pull(self, profiles: Floats) -> tuple[Floats, Floats | None]:
+        """What depends on the rows one by one, for centred values at the nodes, (L, nodes).
+
+        That is the gradient in the jumps through the shares, and each sampled subject's own term.
+        """
+        mixtures, jumps = self.mixtures, np.zeros((len(profiles), *self.predictor.jumps.shape))
+        by_share = (self._onto @ profiles.T).reshape(*mixtures.shares.shape[::-1], len(profiles)).T
+        by_passed = mixtures.by_passed(slice(None), by_share)
+        for (_, until), by in zip(mixtures.passed, by_passed, strict=True):
+            jumps += until.exact_over(50).over_at_risk(by)
+        if self.sampled is None:
+            return jumps, None
+        terms = np.zeros((len(profiles), self.sampled.n_subjects))
+        terms[:, self.sampled.subjects] = by_share.sum(axis=1) / self._weights
+        return jumps, terms
+
+
+class Risk:
+    """One less an average curve at `times` or, with `area`, its mean from the start to then.
+
+    Attributes
+    ----------
+    value, survival : (times,)
+        The second is one less the first, but accurate when it is tiny.
+    by_params : (P, times)
+    steps, by_step : dict
+        For each centre, its `Steps` and the derivatives in Λ on them, (K, steps).
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, average: Average, times: Floats, *, area: bool = False) -> None:
+        predictor, start = average.predictor, average.mixtures.start
+        if len(times) * np.prod(average.shape[:2]) > _MAX_CELLS:
+            raise ValueError(
+                f"{len(times):,} times in each of {len(average.centres):,} known strata are too "
+                "many. Choose some with times=."
+            )
+        self.average, self.times, self.area = average, times, area
+        self.known = average.complete & predictor.is_followed(average.centres[:, None], times).all(
+            0
+        )
+        self.steps: dict[int, Steps] = {}
+        self.by_step: dict[int, Floats] = {}
+        self._parts: list[tuple[int, int, Steps, Grid, Floats]] = []
+        totals = np.zeros((len(times), 2 + len(predictor.params)))
+        for c, centre in enumerate(average.centres.tolist()):
+            steps = self.steps[centre] = Steps(predictor, centre, start, times, area=area)
+            self.by_step[centre] = np.zeros_like(steps.cumulative)
+            on_steps = np.zeros((steps.matrix.shape[1], totals.shape[1]))
+            for k in np.flatnonzero(average.spread[c].any(axis=1)):
+                grid, mass = Grid(steps.log_cumulative[k]), average.mass[c, k]
+                failure, survival, slope = kernels(average.nodes, grid.nodes)
+                by_params = slope.T @ average.through_risk[c, k]
+                by_params += failure.T @ average.through_share[c, k]
+                on_steps += grid.matrix @ np.c_[mass @ failure, mass @ survival, by_params]
+                self.by_step[centre][k] = grid.matrix @ (mass @ slope) * steps.per_unit[k]
+                self._parts.append((c, k, steps, grid, failure))
+            totals += steps.matrix @ on_steps
+        self._value = totals[:, 0]
+        self.value, self.survival = np.where(self.known, totals[:, :2].T.clip(0, 1), np.nan)
+        # The weights are scaled to add up to 1, whatever the shares do.
+        of_total = average.through_share.sum(axis=(0, 1, 2))
+        self.by_params = totals[:, 2:].T - np.outer(of_total, self._value)
+
+    def _profiles(self, chosen: Ints) -> Floats:
+        """Each node's risk less the mean, at the `chosen` times."""
+        value = self._value[chosen]
+        out = np.zeros((len(value), *self.average.shape))
+        for c, k, steps, grid, failure in self._parts:
+            out[:, c, k] = (steps.matrix[chosen] @ grid.matrix) @ failure.T - value[:, None]
+        return out.reshape(len(value), -1)
+
+    def in_full(self, batch: Ints) -> tuple[Floats, Floats | None]:
+        """For some times, the whole gradient in the jumps and the subjects' own terms."""
+        jumps, terms = self.average.pull(self._profiles(batch))
+        for centre, steps in self.steps.items():
+            steps.add_by_jump(jumps, steps.matrix[batch].toarray()[:, None] * self.by_step[centre])
+        return jumps, terms
+
+    def in_basis(self) -> tuple[Floats, Floats, Floats | None]:
+        """`Average.pull` of a few profiles, after how much of each there is at every time.
+
+        The profile changes slowly, so some times spread over follow-up span it at all of them.
+        """
+        spread, last = self.average.spread, max(self.known.sum() - 1, 1)
+        early = np.geomspace(1, last, 25)
+        chosen = np.unique(np.r_[0, early, last - early, np.linspace(0, last, 50)].astype(np.intp))
+        profiles = self._profiles(chosen)
+        basis = spanning_combinations(profiles * spread.ravel(), _RESIDUAL) @ profiles
+        dual = basis.reshape(-1, *spread.shape) * spread**2
+        loads = -np.outer(self._value, dual.sum(axis=(1, 2, 3)))
+        for c, k, steps, grid, failure in self._parts:
+            loads += steps.matrix @ (grid.matrix @ (dual[:, c, k] @ failure).T)
+        return loads.T, *self.average.pull(basis)
+
+    @np.errstate(all="ignore")
+    def band(self, fit: Fit, alpha: float) -> Band:
+        """The average survival, or with `area` the restricted mean."""
+        if self.area:
+            start, se = max(self.average.mixtures.start, 0), combined_se(fit, [(1.0, self)])
+            return mean_band(self.value, se, start, self.times, alpha)
+        hazard = np.where(self.value < 0.5, -np.log1p(-self.value), -np.log(self.survival))
+        return survival_band(hazard, combined_se(fit, [(1 / self.survival, self)]), alpha)
+
+
+Parts = Sequence[tuple[Floats, Risk]]
+
+
+@np.errstate(all="ignore")
+def combined_se(fit: Fit, parts: Sequence[tuple[Floats | float, Risk]]) -> Floats:
+    """The standard error of Σ factor · risk, for risks at the same sorted times."""
+    risks = [risk for _, risk in parts]
+    count = len(risks[0].times)
+    factors = np.array([np.broadcast_to(factor, count) for factor, _ in parts])
+    known = np.isfinite(factors).all(axis=0) & np.all([risk.known for risk in risks], axis=0)
+    if not known.any():
+        return np.full(count, np.nan)
+    scaled = list(zip(np.where(known, factors, 0), risks, strict=True))
+    by_params = np.sum([factor * risk.by_params for factor, risk in scaled], axis=0)
+    one_centre = len({centre for risk in risks for centre in risk.steps}) == 1
+    if count > _FEW_TIMES and not risks[0].area and (one_centre or _centres_apart(fit)):
+        se = _along_curve(fit.covariance, scaled, by_params)
+    else:
+        se = _time_by_time(fit.covariance, scaled, by_params, np.flatnonzero(known))
+    return np.where(known, se, np.nan)
+
+
+def _time_by_time(covariance: Covariance, parts: Parts, by_params: Floats, known: Ints) -> Floats:
+    """Exactly, with a solve for each time."""
+    covariance.check_cost(len(known))
+    se = np.full(by_params.shape[1], np.nan)
+    for batch in batches(len(known), covariance.information.cost):
+        at = known[batch]
+        factors = np.array([factor[at] for factor, _ in parts])
+        jumps, terms = zip(*(risk.in_full(at) for _, risk in parts), strict=True)
+        own = None if terms[0] is None else np.einsum("at,atn->tn", factors, terms)
+        sums = Sums(covariance, np.einsum("at,atkj->tkj", factors, jumps), own, separate=True)
+        se[at] = Delta(covariance, [sums]).se(
+            by_params[:, at], (slice(None), np.ones((1, len(at))))
+        )
+    return se
+
+
+def _along_curve(covariance: Covariance, parts: Parts, by_params: Floats) -> Floats:
+    """From the covariances of Λ at every time, and a basis for all that is not Λ at that time."""
+    centres = {centre: steps for _, risk in parts for centre, steps in risk.steps.items()}
+    families: list[Spans | Sums] = [Spans(covariance, steps.until) for steps in centres.values()]
+    derivatives = [
+        np.sum([f * (steps.matrix @ r.by_step[c].T).T for f, r in parts if c in r.steps], axis=0)
+        for c, steps in centres.items()
+    ]
+    average = parts[0][1].average
+    if average.sampled is not None or average.mixtures.passed:
+        loads, jumps, terms = zip(*(risk.in_basis() for _, risk in parts), strict=True)
+        by_basis = np.vstack([f * each for (f, _), each in zip(parts, loads, strict=True)])
+        if len(by_basis):
+            own = None if terms[0] is None else np.concatenate(terms)
+            families.append(Sums(covariance, np.concatenate(jumps), own))
+            derivatives.append(by_basis)
+    delta, se = Delta(covariance, families, apart=True), np.empty(by_params.shape[1])
+    for batch in batches(len(se), len(by_params), 200_000):
+        se[batch] = delta.se(by_params[:, batch], *((batch, by[:, batch]) for by in derivatives))
+    return se
+
+
+def _centres_apart(fit: Fit) -> bool:
+    """Whether the baselines of different centres are uncorrelated once θ is given."""
+    data = fit.problem.data
+    first_rows, subject = data.subjects()
+    assert data.centre is not None
+    moved = data.centre != data.centre[first_rows[subject]]
+    return not (fit.is_robust or (moved & ~data.labelled).any())
