@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pages import markdown, publish
+from pages import markdown
 
 from stratcoxmiss import StratifiedCox
 from stratcoxmiss.design.formula.parts import split_formula
@@ -124,7 +124,7 @@ def main():
         "a ratio of 8:",
         markdown(["Formula", *(f"{n:,} characters (ms)" for n in LENGTHS), "Ratio"], growth),
     ]
-    publish("messages.md", "limits", "\n\n".join(parts))
+    print("\n\n".join(parts))
     if failures:
         raise SystemExit("\n".join(failures))
 

@@ -12,7 +12,7 @@ from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.postfit.baselines import last_follow_up
 from stratcoxmiss.postfit.overview import Overview
 from stratcoxmiss.report.convergence import Caution, about_the_maximum
-from stratcoxmiss.report.independence import about_independence
+from stratcoxmiss.report.independence import about_independence, other_methods
 from stratcoxmiss.report.names import Names
 
 _OUTLIER = 10_000
@@ -140,7 +140,7 @@ def _about_the_known_strata(fit: Fit, overview: Overview) -> Iterator[Caution]:
             f"Too many always-known strata ({n_centres:,}, for {overview.events:,} events) to fit "
             "with missing labels: each has baselines of its own, and the estimates may be biased "
             "by half a standard error or more. Merge them, enter them as covariates, or see "
-            "compare_methods().",
+            f"{other_methods(fit)}.",
             EstimatorWarning,
         )
 

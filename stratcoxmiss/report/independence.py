@@ -22,6 +22,11 @@ def about_independence(fit: Fit) -> Iterator[Caution]:
         yield from (_about_a_missing_id if data.subject is None else _about_recurrence)(fit, data)
 
 
+def other_methods(fit: Fit) -> str:
+    """The check to advise. The other methods take no tilt."""
+    return "compare_methods()" + ("" if fit.sample.settings.tilt is None else " on an untilted fit")
+
+
 def _about_the_weights(fit: Fit, weights: Floats) -> Iterator[Caution]:
     if fit.cov_type == "robust":
         return
@@ -48,7 +53,7 @@ def _about_recurrence(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
         yield (
             f"Recurrent events in {count(n, 'unlabelled subject')}: if some subjects are simply "
             "more prone to events, the fit takes that for a difference between the strata, and "
-            "robust errors do not mend it. Analyse first events, or see compare_methods().",
+            f"robust errors do not mend it. Analyse first events, or see {other_methods(fit)}.",
             EstimatorWarning,
         )
     elif not fit.is_robust and (n := with_several(data.event)):

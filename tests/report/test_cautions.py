@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from stratcoxmiss import StratifiedCox
 from stratcoxmiss.exceptions import EstimatorWarning
 from tests.support import SIMULATED, cohort, fit, split_rows, warned_fit
 
@@ -29,6 +30,10 @@ def test_many_known_strata_matter_only_with_missing_labels():
     data = cohort(600).assign(site=np.arange(600) // 30)
     formula = SIMULATED.replace("|", "+ strata(site) |")
     assert "Too many always-known strata (20," in warned_fit(formula, data, pooling=1)[1]
+    with pytest.warns(EstimatorWarning, match=r"compare_methods\(\) on an untilted fit"):
+        StratifiedCox.from_formula(
+            formula.replace("strata(S)", "S").replace("x2", "C(S)"), data
+        ).fit(tilt={2: 0.5})
     for res in (
         fit(formula, data.assign(S=data.S_true)),
         fit(formula, data, method="complete-case"),
