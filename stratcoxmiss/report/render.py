@@ -43,7 +43,7 @@ class Document:
 def as_text(document: Document) -> str:
     needed = [sum(_widths(table)) + _GAP * (len(table.alignment) - 1) for table in document.tables]
     width = min(max([*needed, 84]), WIDTH)
-    lines = [line.center(width) for line in _wrap(document.title, width)]
+    lines = [line.center(width) for line in textwrap.wrap(document.title, width)]
     lines += _wrap(document.subtitle, width) if document.subtitle else []
     for table in document.tables:
         lines.append("=" * width)
@@ -144,6 +144,7 @@ _LATEX = {
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "−": "$-$",
+    "×": r"$\times$",
     "\n": " ",
 }
 _GREEK = re.compile(
@@ -152,7 +153,7 @@ _GREEK = re.compile(
 )
 
 
-def _latex(text: str) -> str:
+def latex_text(text: str) -> str:
     def letter(char: str) -> str:
         # pdfLaTeX has Greek letters in mathematics only.
         if match := _GREEK.fullmatch(unicodedata.name(char, "")):
@@ -168,44 +169,46 @@ def as_latex(document: Document, label: str = "") -> str:
     """A fragment that needs no package."""
 
     def row(cells: list[str]) -> str:
-        return " & ".join(map(_latex, cells)) + r" \\"
+        return " & ".join(map(latex_text, cells)) + r" \\"
 
     parts = [r"\begin{center}", r"\footnotesize\setlength{\tabcolsep}{4pt}"]
-    parts += [rf"\textbf{{{_latex(document.title)}}}\par"] if document.title else []
+    parts += [rf"\textbf{{{latex_text(document.title)}}}\par"] if document.title else []
     parts += [rf"\label{{{label}}}"] if label else []
-    parts += [_latex(document.subtitle) + r"\par"] if document.subtitle else []
+    parts += [latex_text(document.subtitle) + r"\par"] if document.subtitle else []
     for table in document.tables:
         parts.append(r"\medskip")
         parts += (
-            [rf"\textit{{{_latex(table.title)}}}\par\nopagebreak\smallskip"] if table.title else []
+            [rf"\textit{{{latex_text(table.title)}}}\par\nopagebreak\smallskip"]
+            if table.title
+            else []
         )
         parts += [rf"\begin{{tabular}}{{{table.alignment}}}", r"\hline"]
         parts += [row(table.header), r"\hline"] if table.header else []
         parts += [*map(row, table.rows), r"\hline", r"\end{tabular}\par"]
     parts.append(r"\end{center}")
-    parts += [
-        rf"{{\footnotesize\noindent {_latex(f'[{n}] {note}')}\par}}"
-        for n, note in enumerate(document.notes, 1)
-    ]
-    return "\n".join(parts) + "\n"
+    return "\n".join([*parts, latex_notes(document.notes)])
+
+
+def latex_notes(notes: list[str]) -> str:
+    numbered = (latex_text(f"[{number}] {note}") for number, note in enumerate(notes, 1))
+    return "".join(rf"{{\footnotesize\noindent {note}\par}}" + "\n" for note in numbered)
 
 
 def _is_number(text: str) -> bool:
     return re.fullmatch(r"-?(\d+\.?\d*(e[-+]\d+)?|inf)", text) is not None
 
 
-def as_csv(document: Document) -> str:
-    def cell(text: str) -> str:
-        # A spreadsheet would run such a cell as a formula; the apostrophe marks it as text.
-        risky = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) and not _is_number(
-            text
-        )
-        return "'" + text if risky else text
+def csv_text(text: str) -> str:
+    # A spreadsheet would run such a cell as a formula; the apostrophe marks it as text.
+    risky = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) and not _is_number(text)
+    return "'" + text if risky else text
 
+
+def as_csv(document: Document) -> str:
     rows = [[text] for text in (document.title, document.subtitle) if text]
     for table in document.tables:
         rows += [[], *([[table.title]] if table.title else []), *table.all_rows]
     rows += [[], *([note] for note in document.notes)] if document.notes else []
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    csv.writer(out, lineterminator="\n").writerows([map(csv_text, row) for row in rows])
     return out.getvalue()

@@ -18,7 +18,7 @@ from stratcoxmiss.report.wald import WaldTests
 
 # On more rows than this, the summary spares the refit that a likelihood ratio needs.
 _MAX_ROWS_FOR_REFIT = 50_000
-_METHODS = {
+METHOD_NAMES = {
     "em": "maximum likelihood",
     "raked": "raked weights",
     "weighted": "label weights",
@@ -83,7 +83,7 @@ class Contents:
         }
         iterations, starts = (results.mle_retvals[key] for key in ("iterations", "starts"))
         right = {
-            "Method": _METHODS[results.method],
+            "Method": METHOD_NAMES[results.method],
             "Converged": f"{'yes' if results.converged else 'NO'}, {iterations} iterations",
             "Starting points": starts if starts > 1 else None,
         }

@@ -5,12 +5,13 @@ from stratcoxmiss.results.coefficients import Coefficients
 from stratcoxmiss.results.discrimination import Discrimination
 from stratcoxmiss.results.hypotheses import Hypotheses
 from stratcoxmiss.results.methods import Methods
+from stratcoxmiss.results.ratios import HazardRatios
 from stratcoxmiss.results.saving import Saving
 from stratcoxmiss.results.sensitivity import Tilts
 
 
 class StratifiedCoxResults(
-    Coefficients, Hypotheses, Methods, ModelChecks, Discrimination, Tilts, Saving
+    Coefficients, HazardRatios, Hypotheses, Methods, ModelChecks, Discrimination, Tilts, Saving
 ):
     """A fitted :class:`StratifiedCox` model, as its ``fit`` method returns it.
 

@@ -12,7 +12,7 @@ from stratcoxmiss.arguments import check_count
 from stratcoxmiss.estimators.fit import LIKELIHOOD_METHODS
 from stratcoxmiss.postfit.partial import partial_loglike
 from stratcoxmiss.report.bootstrap import BootstrapResults
-from stratcoxmiss.report.plots import contents, drawing
+from stratcoxmiss.report.plots import contents
 from stratcoxmiss.results.base import FittedModel
 
 if TYPE_CHECKING:
@@ -140,6 +140,7 @@ class Coefficients(FittedModel):
         table = pd.concat([self.params, self.conf_int(alpha)], axis=1).iloc[: self._n_hazard]
         with np.errstate(over="ignore"):
             table = np.exp(table).set_axis(["estimate", "lower", "upper"], axis=1)
+        table.attrs["alpha"] = alpha
         return table.assign(pvalue=self.pvalues.iloc[: self._n_hazard])
 
     def profile_conf_int(
@@ -202,27 +203,6 @@ class Coefficients(FittedModel):
         """
         check_count("n_reps", n_reps, 2)
         return BootstrapResults.of(self._fit, self._names, n_reps, seed, n_jobs, progress)
-
-    def plot_hazard_ratios(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """Draw the hazard ratios as a forest plot.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 for 95% intervals.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> figure = res.plot_hazard_ratios()
-        """
-        self._require_hazard_terms()
-        return drawing.plot_forest(self.hazard_ratios(alpha), alpha, ax)
 
     def plot_profile(self, name: str, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot a coefficient's profile likelihood beside its Wald approximation.

@@ -25,7 +25,7 @@ MAX_CURVES = 20
 _SHIELD = "\N{ZERO WIDTH SPACE}"
 
 
-def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+def axes(ax: Axes | None, height: float = 4.0, width: float = 6.4) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -34,7 +34,7 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
         raise ImportError(
             "Plots need matplotlib, which comes with the `plot` extra: pip install matplotlib"
         ) from error
-    ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+    ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -125,34 +125,6 @@ def plot_steps(
         legend.append((key, "no labelled subject left at risk"))
     ax.set(xlim=(0, right or 1), ylim=(0, top or 1))
     return finish(ax, xlabel, f"{ylabel}\nwith {level(alpha)} pointwise band", legend)
-
-
-def plot_forest(ratios: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
-    ax = axes(ax, height=1.2 + 0.35 * len(ratios))
-    from matplotlib import ticker
-
-    place = np.arange(len(ratios))
-    finite = ratios["upper"].notna().to_numpy()
-    ax.hlines(place[finite], ratios["lower"][finite], ratios["upper"][finite], color=COLOURS[0])
-    ax.plot(ratios["estimate"][finite], place[finite], "s", color=COLOURS[0])
-    ax.axvline(1, color="0.4", linestyle=":", linewidth=1)
-    ax.set_xscale("log")
-    decades = np.ptp(np.log10(ax.get_xlim()))
-    multiples = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3 else (1,)
-    narrow = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-    ax.xaxis.set_major_locator(narrow if decades < 0.5 else ticker.LogLocator(subs=multiples))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
-    ax.set_yticks(place, list(ratios.index), parse_math=False)
-    ax.set_ylim(len(ratios) - 0.5, -0.5)
-    for y, row in enumerate(ratios.itertuples()):
-        text = "not finite"
-        if finite[y]:
-            # A narrow interval needs more digits to show on which side of 1 it ends.
-            digits = int(np.clip(2 - np.log10(1 - row.lower / row.upper + 1e-9), 2, 7)) + 1
-            text = "{1:#.{0}g} ({2:#.{0}g} to {3:#.{0}g})".format(digits, *row[1:4])
-        ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
-    return finish(ax, f"Hazard ratio ({level(alpha)} interval)", "Term")
 
 
 def plot_profile(

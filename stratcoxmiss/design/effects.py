@@ -1,0 +1,199 @@
+"""What can be varied among the hazard terms, and how their columns change when it is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.design.fitted_rows import Design
+from stratcoxmiss.design.new_rows import Coding
+from stratcoxmiss.design.tables.columns import ALL, Level
+from stratcoxmiss.design.tables.levels import match
+from stratcoxmiss.design.tables.table import as_table, name_of
+from stratcoxmiss.design.terms.recipe import Block, FactorData
+from stratcoxmiss.design.wording import listing, show
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column of the data; or a factor, such as ``np.log(x)``, that alone reads its columns.
+
+    Attributes
+    ----------
+    factors
+        The positions of the factors that change with it.
+    key
+        The column; None for a factor, whose value is set directly.
+    levels
+        Its values, if it is categorical, binary or the label.
+    """
+
+    name: str
+    factors: list[int]
+    key: str | None
+    levels: list[Level] | None
+
+
+class Effects:
+    """The variables of a model's hazard terms. `design` is None once the data are removed."""
+
+    def __init__(self, coding: Coding, design: Design | None) -> None:
+        self.coding, self._design, self._recipe = coding, design, coding.hazard_recipe
+
+    @cached_property
+    def variables(self) -> list[Variable]:
+        """In the order of the coefficients."""
+        recipe, values_of, found = self._recipe, self.coding.values_of, {}
+        readers: dict[str, list[int]] = {}
+        for k, factor in enumerate(recipe.factors):
+            for key in factor.expression.columns:
+                readers.setdefault(key, []).append(k)
+        for block in recipe.blocks:
+            for k in block.factors:
+                expression, levels = recipe.factors[k].expression, recipe.factors[k].levels
+                is_single = levels is not None or f":{expression.name}:" in f":{block.names[0]}:"
+                is_alone = all(readers[key] == [k] for key in expression.columns)
+                if is_single and is_alone and not recipe.label.used_by(expression):
+                    name = expression.variable or expression.name
+                    found[name] = Variable(name, [k], None, levels or values_of(name))
+                else:
+                    for key in expression.columns:
+                        name = name_of(key)
+                        found[name] = Variable(name, readers[key], key, values_of(name))
+        return [self._with_two_levels(variable) for variable in found.values()]
+
+    def _with_two_levels(self, variable: Variable) -> Variable:
+        """Only the data show that a term such as ``I(age > 50)`` is an indicator."""
+        if variable.key is None and variable.levels is None:
+            values = self.observed(variable)
+            if values is not None and values.isin([0, 1]).all():
+                return replace(variable, levels=[False, True])
+        return variable
+
+    def spellings(self, variable: Variable) -> list[str]:
+        """Its name, and that of any ``C()`` of it."""
+        expressions = (self._recipe.factors[k].expression for k in variable.factors)
+        return [variable.name, *(e.name for e in expressions if e.variable == variable.name)]
+
+    def _mentions(self, variable: Variable) -> set[str]:
+        """Also its other factors of one column, and that column: ``np.log(x)`` and x."""
+        expressions = [self._recipe.factors[k].expression for k in variable.factors]
+        own = [each for each in expressions if len(each.columns) == 1]
+        return {variable.name, *(name for e in own for name in (e.name, name_of(e.columns[0])))}
+
+    def find(self, name: Any) -> Variable:
+        for variable in self.variables:
+            if _squeezed(name) in map(_squeezed, self._mentions(variable)):
+                return variable
+        known = listing([variable.name for variable in self.variables], most=30) or "none"
+        raise ValueError(f"{show(name)} is no variable of the hazard terms. Those are: {known}.")
+
+    def blocks(self, variable: Variable) -> list[Block]:
+        return [b for b in self._recipe.blocks if set(b.factors) & set(variable.factors)]
+
+    def in_block(self, block: Block) -> list[Variable]:
+        return [each for each in self.variables if set(each.factors) & set(block.factors)]
+
+    def modifiers(self, variable: Variable) -> list[Variable]:
+        """The other variables on which this one's effect depends."""
+        found = dict.fromkeys(v for block in self.blocks(variable) for v in self.in_block(block))
+        return [each for each in found if each is not variable]
+
+    def has_main_effect(self, variable: Variable) -> bool:
+        return any(self.in_block(block) == [variable] for block in self.blocks(variable))
+
+    def is_linear(self, variable: Variable) -> bool:
+        """Whether it is best told by its slope: a number with one, and not just two values."""
+        first, *others = (self._recipe.factors[k] for k in variable.factors)
+        is_itself = variable.key is None or first.expression.source is None
+        return is_itself and not others and not first.levels and len(variable.levels or []) != 2
+
+    def reference(self, variable: Variable) -> Level:
+        """The level that the contrasts leave out, or else the first."""
+        assert variable.levels is not None
+        for block in self.blocks(variable):
+            for k, contrasts in zip(block.factors, block.contrasts, strict=True):
+                own = k in variable.factors and self._recipe.factors[k].levels == variable.levels
+                if own and contrasts is not None and not contrasts.any(axis=1).all():
+                    return variable.levels[contrasts.any(axis=1).argmin()]
+        return variable.levels[0]
+
+    def is_absorbed(self, variable: Variable) -> bool:
+        """Whether those at risk together never differ in it, so that it has no hazard ratio."""
+        coding = self.coding
+        strata = [coding.centre] if coding.one_baseline else [coding.centre, coding.label]
+        fixed = {part.variable or part.name for each in strata if each for part in each.parts}
+        fixed |= {coding.time_name, coding.entry.name if coding.entry else coding.time_name}
+        if fixed & self._mentions(variable):
+            return True
+        values = self.observed(variable) if variable.levels else None
+        if values is None or self._design is None or values.hasnans:
+            return False
+        data = self._design.data
+        rows = {"centre": 0, "entry": 0.0} | {k: v for k, v in vars(data).items() if v is not None}
+        table = pd.DataFrame({name: rows[name] for name in ("time", "entry", "centre")})
+        spans = table.groupby(["centre", pd.factorize(values)[0]]).agg(
+            {"entry": "min", "time": "max"}
+        )
+        spans = spans.sort_values("entry")
+        return not (spans["entry"] < spans.groupby("centre")["time"].shift()).any()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        assert self._design is not None
+        label = self.coding.label
+        names = {part.name: part.variable or part.name for part in label.parts} if label else {}
+        return self._design.variables().rename(columns=names).reset_index(drop=True)
+
+    def observed(self, variable: Variable) -> pd.Series | None:
+        """Its value in each row of the fit, if that can be had; missing for an unknown label."""
+        if self._design is None:
+            return None
+        if variable.key is not None:
+            return self._table.get(variable.name)
+        data, factor = self._design.data, self._recipe.factors[variable.factors[0]]
+        if main := [block for block in self.blocks(variable) if len(block.factors) == 1]:
+            # The design matrix serves even for a term, such as pd.qcut, that new rows cannot have.
+            columns = data.exog_under(0)[:, self._recipe.terms[main[0].term]]
+            if (contrasts := main[0].contrasts[0]) is None:
+                return pd.Series(columns[:, 0])
+            values = (columns @ contrasts.T - (contrasts**2).sum(axis=1) / 2).argmax(axis=1)
+        elif factor.expression.row_wise and set(factor.expression.columns) <= set(self._table):
+            (values,) = factor.read(as_table(self._table), ALL)
+        else:
+            return None
+        return pd.Series(
+            pd.Categorical.from_codes(values, factor.levels) if factor.levels else values
+        )
+
+    def columns(self, variable: Variable, values: Mapping[Variable, Any]) -> Floats:
+        """The hazard columns that change with `variable`, at these values; zero for the rest."""
+        recipe, blocks = self._recipe, self.blocks(variable)
+        table = as_table({each.key or each.name: [value] for each, value in values.items()})
+        for key in filter(table.__contains__, recipe.label.parts):
+            table.cleaned[key] = recipe.label.like(key, table[key])
+        direct = {each.factors[0]: table[each.name] for each in values if each.key is None}
+        data: list[FactorData] = [[] for _ in recipe.factors]
+        for k in {k for block in blocks for k in block.factors}:
+            factor = recipe.factors[k]
+            if k not in direct:
+                data[k] = factor.read(table, ALL)
+            elif factor.levels is None:
+                data[k] = [direct[k].finite_numbers()]
+            else:
+                data[k] = [match(direct[k], factor.levels)]
+        row: list[Any] = []
+        for block in recipe.blocks:
+            if any(block is each for each in blocks):
+                row += [np.prod([p.values(data) for p in each]) for each in block.products(data)]
+            else:
+                row += [0.0] * len(block.names)
+        return np.array(row)
+
+
+def _squeezed(name: Any) -> str:
+    return str(name).replace(" ", "").replace("`", "")
