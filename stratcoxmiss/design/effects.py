@@ -124,6 +124,8 @@ class Effects:
 
     def is_absorbed(self, variable: Variable) -> bool:
         """Whether those at risk together never differ in it, so that it has no hazard ratio."""
+        if self.has_main_effect(variable):
+            return False
         coding = self.coding
         strata = [coding.centre] if coding.one_baseline else [coding.centre, coding.label]
         fixed = {part.variable or part.name for each in strata if each for part in each.parts}

@@ -20,15 +20,18 @@ from stratcoxmiss.warn import warn
 _OUTCOME = ("entry", "endog", "status")
 
 
-def encode_with_outcomes(
-    coding: Coding, new: Any, namespace: Mapping[str, Any], weights: Any, id: Any
-) -> SurvivalData:
+def encode_with_outcomes(coding: Coding, new: Any, weights: Any, id: Any) -> SurvivalData:
     """Code the complete rows of `new`. `weights` and `id` name columns, or hold values."""
     if coding.formula is not None:
-        table, parts = as_table(new), split_formula(coding.formula)
-        scope = Scope(table, namespace, "formulaic")
-        codes = dict(zip(_OUTCOME, (parts.entry, parts.time, parts.event), strict=True))
-        columns = {k: scope.bind(v).column(table, learn=True) for k, v in codes.items() if v}
+        table, expressions = as_table(new), [coding.entry, coding.time, coding.event]
+        if is_old := coding.time is None:
+            # A file of format 1 has the outcome only in the formula's text.
+            parts, scope = split_formula(coding.formula), Scope(table, {}, "formulaic")
+            expressions = [c and scope.bind(c) for c in (parts.entry, parts.time, parts.event)]
+        roles = zip(_OUTCOME, expressions, strict=True)
+        columns = {role: each.column(table, learn=is_old) for role, each in roles if each}
+        if id is None and coding.id is not None and coding.id.name in table:
+            id = coding.id.name
     elif isinstance(new, Mapping) and {"endog", "status"} <= new.keys():
         table = as_table({key: new[key] for key in _OUTCOME if key in new})
         columns = {key: table[key] for key in _OUTCOME if key in new}

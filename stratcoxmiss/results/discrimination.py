@@ -1,6 +1,5 @@
 """How well the fit ranks subjects by their risk: on its own rows, or on new ones."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,8 @@ class Discrimination(FittedModel):
             label, or the fit is tilted, they all need a label. For a model built from arrays: a
             dict as for :meth:`predict`, with the keys "endog", "status" and perhaps "entry" too.
         weights, id : str or array_like, optional
-            The new rows' weights and subjects. The fitted rows have their own.
+            The new rows' weights and subjects. By default they are not weighted, as in R, and
+            have the fit's column of ids. The fitted rows have their own.
 
         Returns
         -------
@@ -38,7 +38,7 @@ class Discrimination(FittedModel):
         >>> round(res.concordance(), 2), round(res.concordance(wilms[wilms.study == 4]), 2)
         (0.6, 0.59)
         """
-        return self._pairs(data, design.caller_namespace(0), weights, id).concordance()
+        return self._pairs(data, weights, id).concordance()
 
     def concordance_se(self, data: Any = None, *, weights: Any = None, id: Any = None) -> float:
         """Give the standard error of :meth:`concordance`, by the infinitesimal jackknife.
@@ -60,16 +60,16 @@ class Discrimination(FittedModel):
         >>> round(res.concordance_se(), 3)
         0.013
         """
-        pairs = self._pairs(data, design.caller_namespace(0), weights, id)
+        pairs = self._pairs(data, weights, id)
         if data is None:
             return fitted_se(pairs, self._fit)
         self._require_id(pairs.data)
         return new_se(pairs, pairs.data.subjects()[1])
 
-    def _pairs(self, new: Any, namespace: Mapping[str, Any], weights: Any, id: Any) -> Pairs:
+    def _pairs(self, new: Any, weights: Any, id: Any) -> Pairs:
         coding = self._names.coding
         if new is not None:
-            data = design.encode_with_outcomes(coding, new, namespace, weights, id)
+            data = design.encode_with_outcomes(coding, new, weights, id)
             posterior = self._new_posterior(data)
         elif weights is None and id is None:
             data, posterior = self._fit.problem.data, self._fit.posterior().T

@@ -92,6 +92,8 @@ class Hypotheses(FittedModel):
     ) -> WaldTestResults:
         """Test each term. One of the stratum model is tested in all strata at once.
 
+        Those are named ``S:x``; or ``strata(S):x``, if a hazard term has the former name.
+
         Parameters
         ----------
         skip_single : bool
@@ -122,6 +124,9 @@ class Hypotheses(FittedModel):
         factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
         """Compare all pairs of levels of a categorical hazard term.
+
+        As in statsmodels, only the term's own coefficients are used. If it interacts, these hold
+        where its partners' columns are zero; :meth:`hazard_ratios_by` gives the other ratios.
 
         Parameters
         ----------

@@ -54,7 +54,7 @@ class HazardRatios(FittedModel):
         >>> formula = "Surv(edrel, rel) ~ I(age / 12) * C(histol) | histol ~ C(instit) + age"
         >>> res = StratifiedCox.from_formula(formula, wilms).fit()
         >>> res.hazard_ratios_by("age", "histol").estimate.round(2).to_dict()
-        {1: 1.16, 2: 0.85}
+        {1: 1.18, 2: 0.86}
         """
         return self._ratios(alpha).by(variable, by, at or {})
 

@@ -76,9 +76,9 @@ def test_the_fitted_table_as_new_rows_gives_the_same_even_without_the_data():
     expected = res.concordance()
     res.remove_data()
     res = pickle.loads(pickle.dumps(res))
-    assert res.concordance(rows, id="id") == pytest.approx(expected, abs=1e-9)
+    assert res.concordance(rows) == pytest.approx(expected, abs=1e-9)
     with pytest.raises(ValueError, match="Pass id="):
-        res.concordance(rows)
+        res.concordance(rows.drop(columns="id"))
 
 
 def test_new_rows_for_a_model_from_arrays():
