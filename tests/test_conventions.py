@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.imputation import mice
 
 from stratcoxmiss import StratifiedCox, StratifiedCoxResults
+from stratcoxmiss.exceptions import DataWarning
 from tests.support import SIMULATED, cohort, fit
 
 NAMES = ["Dose", "Age", "constant", "marker", "slope"]
@@ -122,3 +123,32 @@ def test_mice_pools_by_rubins_rules():
     np.testing.assert_allclose(pooled.params, params.mean(axis=0))
     np.testing.assert_allclose(pooled.bse**2, within + 4 / 3 * params.var(axis=0, ddof=1))
     assert "S[2]:w1" in pooled.summary().as_text()
+
+
+def test_the_model_predicts_at_any_coefficients():
+    data = cohort(60)
+    model = StratifiedCox.from_formula("Surv(time, event) ~ x1 * C(S) + offset(x2) | S ~ 1", data)
+    new = {"x1": [2, 2], "S": [1, 2], "x2": 0.5}
+    np.testing.assert_allclose(model.predict([1, 10, 100, 0], new), [2.5, 212.5])
+    with pytest.raises(ValueError, match="results' predict"):
+        model.predict([1, 10, 100, 0])
+    res = fit(SIMULATED, data)
+    np.testing.assert_allclose(res.model.predict(res.params), res.predict())
+
+
+@pytest.mark.parametrize(
+    "keep",
+    [
+        pickle.dumps,
+        lambda res: res.save(io.BytesIO()),
+        lambda res: res.save(io.BytesIO(), remove_data=True),
+        lambda res: res.remove_data(),
+    ],
+)
+def test_losing_prediction_is_warned_of_once(keep):
+    data = cohort(60)
+    names = {"centred": lambda values: values - data.x1.mean()}
+    res = fit("Surv(time, event) ~ centred(x1)", data, eval_env=names)
+    with pytest.warns(DataWarning, match="cannot predict.*uses centred") as caught:
+        keep(res)
+    assert [each.filename for each in caught] == [__file__]

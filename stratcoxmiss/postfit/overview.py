@@ -1,6 +1,6 @@
 """The counts that describe a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,4 +49,26 @@ class Overview:
             labelled_events=[count(members & data.event) for members in strata],
             expected_subjects=(posterior @ is_first.astype(float)).tolist(),
             expected_events=(posterior @ data.event.astype(float)).tolist(),
+        )
+
+    def of_cohort(self, fit: Fit) -> "Overview":
+        """A weighted or raked fit describes all subjects, for whom its own rows stand."""
+        if (two_phase := fit.problem.two_phase) is None:
+            return self
+        data = two_phase.data
+        first, subject = data.subjects()
+        weights, events = (
+            two_phase.weights * data.allowed[first].T,
+            np.bincount(subject, data.event),
+        )
+        return replace(
+            self,
+            rows=len(data),
+            subjects=len(first),
+            events=int(events.sum()),
+            unlabelled_subjects=len(first) - self.subjects,
+            unlabelled_events=int(events.sum()) - self.events,
+            clusters=None if fit.clusters is None else len(np.unique(fit.clusters)),
+            expected_subjects=weights.sum(axis=1).tolist(),
+            expected_events=(weights @ events).tolist(),
         )

@@ -46,24 +46,30 @@ class Names:
         """β, then γ."""
         if self.given is not None:
             return list(self.given)
-        coding, label = self.coding, self.coding.label_name
+        hazard, label = self.coding.hazard_names, self.coding.label_name
+        if set(hazard) & set(gamma := self._gamma(f"{label}")):
+            gamma = self._gamma(f"strata({label})")  # The hazard term S:x must keep its name.
+        return [*hazard, *gamma]
+
+    def _gamma(self, label: str) -> list[str]:
+        levels, columns = self.coding.levels, self.coding.strata_names
         if self.link.ordered:
-            gamma = [f"{label}:{column}" for column in coding.strata_names]
-            gamma += [f"{label}[{low}/{high}]" for low, high in pairwise(coding.levels)]
-        else:
-            others = [name for k, name in enumerate(self.strata) if k != self.link.reference]
-            gamma = [f"{name}:{column}" for name in others for column in coding.strata_names]
-        return [*coding.hazard_names, *gamma]
+            cuts = [f"{label}[{low}/{high}]" for low, high in pairwise(levels)]
+            return [*(f"{label}:{column}" for column in columns), *cuts]
+        others = [level for k, level in enumerate(levels) if k != self.link.reference]
+        return [f"{label}[{level}]:{column}" for level in others for column in columns]
 
     @property
     def terms(self) -> dict[str, list[int]]:
         """The coefficients of each term; a term of the stratum model spans all its strata."""
-        coding = self.coding
+        coding, label = self.coding, self.coding.label_name
         columns = self.link.columns(len(coding.strata_names))
         terms = dict(coding.hazard_terms)
+        if any(f"{label}:{name}" in terms for name in coding.strata_terms):
+            label = f"strata({label})"
         for name, own in coding.strata_terms.items():
             positions = len(coding.hazard_names) + np.flatnonzero(np.isin(columns, own))
-            terms[f"{coding.label_name}:{name}"] = positions.tolist()
+            terms[f"{label}:{name}"] = positions.tolist()
         return terms
 
     def baselines(self, table: pd.DataFrame) -> list[str]:

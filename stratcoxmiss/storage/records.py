@@ -63,7 +63,7 @@ class Estimates:
             llf_history=maximum.llf_history,
             score_norm=maximum.score_norm,
             unbounded=maximum.unbounded,
-            overview=overview,
+            overview=overview.of_cohort(fit),
             notes=notes,
             starts=maximum.starts,
             lower_maxima=maximum.lower,

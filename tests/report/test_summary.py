@@ -1,5 +1,6 @@
 import csv
 import io
+import pickle
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -135,3 +136,53 @@ def test_table_packages_take_all_three_methods(render):
     for res in fits:
         assert f"{res.params['C(stage)[T.4]']:.3f}" in table
         assert f"({res.bse['C(stage)[T.4]']:.3f})" in table
+
+
+def test_one_baseline_has_no_windows_and_tests_the_label_too():
+    data = cohort(label_effects=[1.0]).dropna()
+    text = squeezed(fit("Surv(time, event) ~ x1 + C(S) | S ~ w1", data).summary())
+    plain, null = (fit(f"Surv(time, event) ~ {terms}", data) for terms in ("x1 + C(S)", "1"))
+    assert f"LR test, hazard terms: chi2(2) = {2 * (plain.llf - null.llf):.2f}" in text
+    assert "Baseline: one for all labels" in text
+    assert "Windows" not in text
+
+
+def test_a_tilt_is_stated_wherever_the_estimates_are():
+    res = fit(SIMULATED, cohort()).model.fit(tilt={2: np.log(3)})
+    for text in (squeezed(res.summary()), " ".join(repr(res).split())):
+        assert "S[1] 0.0000 1.0000 S[2] 1.0986 3.0000" in text
+        assert "AIC" not in text
+    assert "3 for S[2]" in str(res.hazard_ratio_table())
+
+
+@pytest.mark.parametrize("method", ["weighted", "raked"])
+def test_a_weighted_fit_describes_the_cohort_and_its_weights(method):
+    data = cohort()
+    res = fit(SIMULATED, data, method=method, labelling="event + w1")
+    weights, second = res.label_weights(), data.S == 2
+    of_events = weights[data.event == 1]
+    res.remove_data()
+    text = squeezed(pickle.loads(pickle.dumps(res)).summary())
+    for expected in [
+        "Subjects: 300",
+        f"Unlabelled subjects: {data.S.isna().sum()}",
+        "labelling model: event + w1",
+        f"Smallest weight: {weights[weights > 0].min():.2f}",
+        f"Largest weight: {weights.max():.2f}",
+        f"labelled subjects: {weights.sum() ** 2 / (weights**2).sum():.1f}",
+        f"labelled events: {of_events.sum() ** 2 / (of_events**2).sum():.1f}",
+        f"{weights[second].sum():.1f} {of_events[second].sum():.1f}",
+        "Wald test, hazard terms",
+    ]:
+        assert expected in text
+    assert not any(word in text for word in ("Log-lik", "AIC", "LR test"))
+    assert not hasattr(res, "llf")
+
+
+def test_a_prompt_and_a_notebook_show_the_fit():
+    res = wilms_fit()
+    assert "4,028 subjects, 571 events; histol (1, 2) is known for 668" in repr(res.model)
+    for text in (repr(res), Page(res._repr_html_()).text):
+        assert res.model.formula[:20] in text
+        assert f"{res.params['age']:.4f}" in text
+    assert "b" not in Page(awkward_names_fit()._repr_html_()).tags
