@@ -18,7 +18,7 @@ NAMES = ["Dose", "Age", "constant", "marker", "slope"]
 
 @pytest.fixture
 def res():
-    return fit(SIMULATED, cohort(60))
+    return fit(SIMULATED, cohort(200))
 
 
 def test_use_t_reaches_every_wald_result_and_is_saved(res):
@@ -126,7 +126,7 @@ def test_mice_pools_by_rubins_rules():
 
 
 def test_the_model_predicts_at_any_coefficients():
-    data = cohort(60)
+    data = cohort(200)
     model = StratifiedCox.from_formula("Surv(time, event) ~ x1 * C(S) + offset(x2) | S ~ 1", data)
     new = {"x1": [2, 2], "S": [1, 2], "x2": 0.5}
     np.testing.assert_allclose(model.predict([1, 10, 100, 0], new), [2.5, 212.5])
@@ -146,7 +146,7 @@ def test_the_model_predicts_at_any_coefficients():
     ],
 )
 def test_losing_prediction_is_warned_of_once(keep):
-    data = cohort(60)
+    data = cohort(200)
     names = {"centred": lambda values: values - data.x1.mean()}
     res = fit("Surv(time, event) ~ centred(x1)", data, eval_env=names)
     with pytest.warns(DataWarning, match="cannot predict.*uses centred") as caught:

@@ -1,14 +1,16 @@
 """What can be varied among the hazard terms, and how their columns change when it is."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Floats
+from stratcoxmiss.design.absorption import risk_groups
 from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.tables.columns import ALL, Level
@@ -55,9 +57,8 @@ class Effects:
         for block in recipe.blocks:
             for k in block.factors:
                 expression, levels = recipe.factors[k].expression, recipe.factors[k].levels
-                is_single = levels is not None or f":{expression.name}:" in f":{block.names[0]}:"
                 is_alone = all(readers[key] == [k] for key in expression.columns)
-                if is_single and is_alone and not recipe.label.used_by(expression):
+                if self._is_single(k, block) and is_alone and not recipe.label.used_by(expression):
                     name = expression.variable or expression.name
                     found[name] = Variable(name, [k], None, levels or values_of(name))
                 else:
@@ -96,7 +97,9 @@ class Effects:
         return [b for b in self._recipe.blocks if set(b.factors) & set(variable.factors)]
 
     def in_block(self, block: Block) -> list[Variable]:
-        return [each for each in self.variables if set(each.factors) & set(block.factors)]
+        return list(
+            dict.fromkeys(v for k in block.factors for v in self.variables if k in v.factors)
+        )
 
     def modifiers(self, variable: Variable) -> list[Variable]:
         """The other variables on which this one's effect depends."""
@@ -136,13 +139,31 @@ class Effects:
         if values is None or self._design is None or values.hasnans:
             return False
         data = self._design.data
-        rows = {"centre": 0, "entry": 0.0} | {k: v for k, v in vars(data).items() if v is not None}
-        table = pd.DataFrame({name: rows[name] for name in ("time", "entry", "centre")})
-        spans = table.groupby(["centre", pd.factorize(values)[0]]).agg(
-            {"entry": "min", "time": "max"}
-        )
-        spans = spans.sort_values("entry")
-        return not (spans["entry"] < spans.groupby("centre")["time"].shift()).any()
+        groups = risk_groups(data.entry, data.time, data.event, data.centre)
+        return bool((values.groupby(groups).nunique() == 1).all())
+
+    def interaction(self, block: Block) -> Floats | None:
+        """Contrasts of the block's coefficients that vanish if its factors do not interact.
+
+        In ``g + x:g`` the coefficients are the slopes themselves, and their differences count.
+        """
+        factors = [self._recipe.factors[k] for k in block.factors]
+        if not any(c is not None and c.shape[1] == len(c) for c in block.contrasts):
+            return None if any(f.whole for f in factors) else np.eye(len(block.names))
+        wide = [k for k in block.factors if not self._is_single(k, block)]
+        if len(wide) > 1 or any(factor.whole for factor in factors):
+            return None
+        width = len(block.names) // math.prod(c.shape[1] for c in block.contrasts if c is not None)
+        parts = [
+            np.eye(width if k in wide else 1) if c is None else np.diff(c, axis=0)
+            for k, c in zip(block.factors, block.contrasts, strict=True)
+        ]
+        return reduce(np.kron, reversed(parts))
+
+    def _is_single(self, k: int, block: Block) -> bool:
+        """Whether a factor has one value in a row: a level, or a number with no suffix."""
+        factor = self._recipe.factors[k]
+        return factor.levels is not None or f":{factor.expression.name}:" in f":{block.names[0]}:"
 
     @cached_property
     def _table(self) -> pd.DataFrame:

@@ -32,7 +32,7 @@ def encode_with_outcomes(coding: Coding, new: Any, weights: Any, id: Any) -> Sur
         columns = {role: each.column(table, learn=is_old) for role, each in roles if each}
         if id is None and coding.id is not None and coding.id.name in table:
             id = coding.id.name
-    elif isinstance(new, Mapping) and {"endog", "status"} <= new.keys():
+    elif isinstance(new, Mapping) and new.keys() >= set(_OUTCOME[coding.entry is None :]):
         table = as_table({key: new[key] for key in _OUTCOME if key in new})
         columns = {key: table[key] for key in _OUTCOME if key in new}
         new = {key: values for key, values in new.items() if key not in _OUTCOME}
@@ -58,14 +58,16 @@ def encode_with_outcomes(coding: Coding, new: Any, weights: Any, id: Any) -> Sur
     columns = {key: column.take(kept) for key, column in columns.items()}
 
     event = read_events(columns["status"], "{}")
-    outcome = read_outcome(columns.get("entry"), columns["endog"], event, coding.tau)
+    outcome = read_outcome(columns.get("entry"), columns["endog"], event, coding.tau, True)
+    idle = np.any([np.zeros_like(event), *outcome.never_at_risk().values()], axis=0)
+    kept, outcome = kept[~idle], outcome.take(np.flatnonzero(~idle)).censored()
+    columns = {key: column.take(np.flatnonzero(~idle)) for key, column in columns.items()}
     subjects = Subjects.of(columns["id"]) if "id" in columns else None
     if subjects is not None:
         subjects.require_disjoint(outcome.entry, outcome.time)
     given = columns["weights"].finite_numbers() if "weights" in columns else None
     if given is not None and (given <= 0).any():
         raise DataError(f"{columns['weights'].first(given <= 0)}, but weights must be positive.")
-    in_study, outcome = np.flatnonzero(outcome.in_study()), outcome.censored(slice(None))
     return SurvivalData(
         **vars(rows.take(kept)),
         time=outcome.time,
@@ -73,7 +75,7 @@ def encode_with_outcomes(coding: Coding, new: Any, weights: Any, id: Any) -> Sur
         entry=outcome.entry,
         subject=None if subjects is None else subjects.codes,
         weights=given,
-    ).take(in_study)
+    )
 
 
 def _option(table: Table, option: str, given: Any) -> Column:

@@ -1,5 +1,6 @@
 """Hazard ratios by variable and level, each with what it compares and what it holds fixed."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -126,12 +127,14 @@ class Ratios:
         new, old = (self.effects.columns(variable, {variable: v, **others}) for v in step[:2])
         return (new - old) / step[2]
 
+    def _padded(self, contrasts: Floats) -> Floats:
+        return np.pad(contrasts, [(0, 0), (0, len(self.names.params) - contrasts.shape[1])])
+
     def _estimates(self, contrasts: Floats) -> Floats:
         """A row of `COLUMNS` for each contrast of the hazard coefficients."""
         out, moves = np.tile([1.0, 1.0, 1.0, np.nan], (len(contrasts), 1)), contrasts.any(axis=1)
         if moves.any():
-            padding = len(self.names.params) - contrasts.shape[1]
-            test = self.wald.t_test(np.pad(contrasts[moves], [(0, 0), (0, padding)]))
+            test = self.wald.t_test(self._padded(contrasts[moves]))
             with np.errstate(over="ignore"):
                 ratios = np.exp(np.column_stack([test.effect, test.conf_int(self.alpha)]))
             out[moves] = np.column_stack([ratios, np.ravel(test.pvalue)])
@@ -139,7 +142,7 @@ class Ratios:
 
     def lines(self) -> list[Line]:
         """Every variable's ratios, and then a test of each interaction."""
-        effects, lines, tests = self.effects, [], {}
+        effects, lines = self.effects, []
         for variable in filter(self._is_shown, effects.variables):
             try:
                 lines += list(self._lines_of(variable))
@@ -147,13 +150,25 @@ class Ratios:
             except (_UnknownValuesError, DataError, FormulaError):
                 is_told = False
             if not is_told:
-                terms = dict.fromkeys(block.term for block in effects.blocks(variable))
-                lines.append(self._test(self.name(variable), ALL_TERMS, list(terms)))
-        for block in self.names.coding.hazard_recipe.blocks:
-            if len(own := effects.in_block(block)) != 1:
-                name = " × ".join(map(self.name, own)) or block.term
-                tests.setdefault(self.readable.get(block.term, name), {})[block.term] = None
-        return lines + [self._test(name, "interaction", list(own)) for name, own in tests.items()]
+                own = {name for block in effects.blocks(variable) for name in block.names}
+                chosen = [name in own for name in self.names.coding.hazard_names]
+                lines.append(
+                    self._test(self.name(variable), ALL_TERMS, np.eye(len(chosen))[chosen])
+                )
+        return lines + self._interactions()
+
+    def _interactions(self) -> list[Line]:
+        columns, tests = self.names.coding.hazard_names, defaultdict(list)
+        blocks = self.names.coding.hazard_recipe.blocks
+        crossed = list(map(self.effects.in_block, blocks))
+        for block, own in zip(blocks, crossed, strict=True):
+            # Within a higher interaction, a lower one holds only where the rest are coded as zero.
+            if own and any(set(own) < set(other) for other in crossed):
+                continue
+            if len(own) != 1 and (contrasts := self.effects.interaction(block)) is not None:
+                name = self.readable.get(block.term, " × ".join(map(self.name, own)) or block.term)
+                tests[name].append(contrasts @ np.eye(len(columns))[np.isin(columns, block.names)])
+        return [self._test(name, "interaction", np.vstack(each)) for name, each in tests.items()]
 
     def _is_shown(self, variable: Variable) -> bool:
         """In ``x + x:g``, g only says whose slope is meant."""
@@ -225,9 +240,8 @@ class Ratios:
         rounded = values.quantile(shares, interpolation="nearest").round(digits)
         return rounded.clip(values.min(), values.max()).unique().tolist()
 
-    def _test(self, name: str, level: str, terms: list[str]) -> Line:
-        own = [j for term in terms for j in self.names.coding.hazard_terms[term]]
-        pvalue = self.wald.wald_test(np.eye(len(self.names.params))[own], scalar=True).pvalue
+    def _test(self, name: str, level: str, contrasts: Floats) -> Line:
+        pvalue = self.wald.wald_test(self._padded(contrasts), scalar=True).pvalue
         return Line(name, level, "test", None, (np.nan, np.nan, np.nan, float(pvalue)))
 
     def _given(self, variable: Variable, *level: Any) -> str | None:

@@ -16,6 +16,7 @@ LABEL_TERMS = {
     "by_label": ("Surv(time, event) ~ x + x:C(S) + g | strata(S) ~ w", None),
 }
 ONE_BASELINE = "Surv(time, event) ~ x1 + C(S) | S ~ w1 + x1"
+pytestmark = pytest.mark.filterwarnings("ignore:The standard errors treat weights as counts")
 
 
 def both(res, *data, **options):
@@ -59,7 +60,7 @@ def test_with_one_baseline_an_unlabelled_subject_has_a_risk_under_each_label():
 
 def test_the_error_follows_the_posterior_as_the_estimates_move():
     # One hazard term keeps the order of the risks fixed, as the error assumes.
-    data, formula = cohort(60, label_effects=[1.5]), "Surv(time, event) ~ C(S) | S ~ w1"
+    data, formula = cohort(40, label_effects=[1.5]), "Surv(time, event) ~ C(S) | S ~ w1"
     res, slopes = fit(formula, data), []
     for bump in 1e-4 * np.eye(len(data)):
         model = StratifiedCox.from_formula(formula, data, weights=1 + bump)

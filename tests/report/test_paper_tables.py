@@ -162,9 +162,10 @@ def test_the_forest_has_reference_rows_and_a_second_goes_beneath():
     age, *stages = res.hazard_ratios().estimate
     figure = res.plot_hazard_ratios(names={"age": "Age"})
     rows = [("Age", age), ("stage", None), ("1", 1), *zip("234", stages, strict=True)]
-    assert forest(figure) == pytest.approx(rows)
+    assert forest(figure) == [(label, pytest.approx(x)) for label, x in rows]
     res.plot_hazard_ratios(res.hazard_ratios()[-1:], ax=figure.axes[0])
-    assert forest(figure) == pytest.approx([*rows, ("stage, 4 vs 1", stages[-1])])
+    rows.append(("stage, 4 vs 1", stages[-1]))
+    assert forest(figure) == [(label, pytest.approx(x)) for label, x in rows]
     with pytest.raises(ValueError, match="same alpha"):
         res.plot_hazard_ratios(alpha=0.1, ax=figure.axes[0])
 

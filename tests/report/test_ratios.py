@@ -1,4 +1,4 @@
-"""Hazard ratios by level, against refits in which each is a coefficient, and against predictions."""
+"""Hazard ratios by level, against refits that have each as a coefficient, and predictions."""
 
 import pickle
 from functools import cache
@@ -143,6 +143,18 @@ def test_a_label_term_and_a_term_of_the_stratum_model_keep_apart(terms, label, l
     for term, names in {f"{label}:x1": own, f"strata({label}):x1": others}.items():
         params, cov = res.params[names], res.cov_params().loc[names, names]
         assert found[term] == pytest.approx(params @ np.linalg.solve(cov, params))
+
+
+def test_nor_does_that_of_a_spline_with_two_factors():
+    data = cohort(500, n_strata=3, unlabelled=0).assign(g=np.resize([*"uvw"], 500))
+    crossed, nested = (
+        fit(f"Surv(time, event) ~ {terms}", data)
+        for terms in ("g * bs(x1, df=3) * C(S)", "g * C(S) + g:bs(x1, df=3):C(S)")
+    )
+    expected = crossed.wald_test_terms().table.pvalue["g:bs(x1, df=3):C(S)"]
+    for res in (crossed, nested):
+        tests = res.hazard_ratio_table().p.xs("interaction", level="Level")
+        assert tests.to_dict() == {"g × x1 × S": f"{expected:.3f}"}
 
 
 def test_pairs_of_labels():
