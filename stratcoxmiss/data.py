@@ -63,6 +63,18 @@ class Rows:
         """The hazard covariates, (rows, p), that the rows would have with this label."""
         return self.exog if self.loadings is None else self.exog @ self.loadings[label].T
 
+    def known_exog(self) -> Floats:
+        """The hazard covariates, (rows, p), with NaN where they depend on an unknown label."""
+        if self.loadings is None:
+            return self.exog
+        out, seen = np.empty((len(self), self.n_hazard)), np.zeros((len(self), 1), dtype=bool)
+        for label, allowed in enumerate(self.allowed.T[:, :, None]):
+            own = self.exog_under(label)
+            np.copyto(out, np.nan, where=allowed & seen & (out != own))
+            np.copyto(out, own, where=allowed & ~seen)
+            seen |= allowed
+        return out
+
     @property
     def labelled(self) -> Bools:
         """Which rows have exactly one possible stratum."""

@@ -170,7 +170,7 @@ class StratifiedCox(LikelihoodModel):
         super().__init__(np.zeros(1) if built is None else built.data.time, hasconst=False)
         self.data.xnames, self.data.ynames = list(names), specification.coding.time_name
         self.endog: Floats | None = None if built is None else built.data.time
-        self.exog: Floats | None = None if built is None else built.data.exog
+        self.exog: Floats | None = None if built is None else built.data.known_exog()
         self._last_profile: tuple[Floats, Maximum] | None = None
 
     @property

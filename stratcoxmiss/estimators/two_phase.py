@@ -69,7 +69,7 @@ class TwoPhase:
                 raise NobodyLabelledError(np.flatnonzero(alone))
         sets = [labelling.basis[:1], labelling.basis[1:]]
         if raked and not labelled.all():
-            working = full.maximise(None, _WORKING_MAXITER, _WORKING_TOL).state
+            working = full.maximise(None, _WORKING_MAXITER, _WORKING_TOL, starts=1).state
             order = np.argsort(subject[full.sample.first_rows])
             with np.errstate(all="ignore"):
                 sets += [

@@ -33,6 +33,19 @@ class Covariates:
     def take(self, rows: Ints) -> Self:
         return replace(self, columns=pick(self.columns, rows))
 
+    def join(self, other: "Covariates") -> "Covariates":
+        """These covariates, and then the other's."""
+        columns = np.vstack([self.columns, other.columns])
+        if self.loadings is None and other.loadings is None:
+            return Covariates(columns)
+        left, right = (
+            np.eye(len(c))[None] if c.loadings is None else c.loadings for c in (self, other)
+        )
+        loadings = np.zeros((max(len(left), len(right)), len(self) + len(other), len(columns)))
+        loadings[:, : len(self), : len(self.columns)] = left
+        loadings[:, len(self) :, len(self.columns) :] = right
+        return Covariates(columns, loadings)
+
     def linear(self, beta: Floats) -> Floats:
         """β'X for a batch of β, (..., K, rows)."""
         if self.loadings is None:

@@ -169,6 +169,13 @@ class Sample:
         out.everyone, out.unlabelled = moved(self.everyone), moved(self.unlabelled)
         return out
 
+    def widened(self, covariates: Covariates, exog_strata: Floats) -> Self:
+        """This sample with more standardised columns, of which `data` and `scaling` know nothing."""
+        out = copy(self)
+        out.everyone = replace(self.everyone, covariates=covariates, exog_strata=exog_strata)
+        vars(out).pop("unlabelled", None)
+        return out
+
     def in_data_order(self, values: Floats) -> Floats:
         """Undo the sorting of an array with a column for each row."""
         out = np.empty_like(values)

@@ -110,7 +110,7 @@ class State:
     ) -> None:
         self.sample, self.theta, self.size, self.ratio = sample, theta, size, ratio
         everyone, timeline = sample.everyone, sample.timeline
-        beta, self.gamma = np.split(theta, [sample.scaling.n_hazard])
+        beta, self.gamma = np.split(theta, [len(everyone.covariates)])
         self.risks = risks or Risks(sample, beta)
         self.prior: Prior = everyone.prior(self.gamma)
         self.jumps = timeline.at_jumps(ratio) * timeline.support

@@ -65,6 +65,14 @@ class _Refit:
         return replace(self.data, weights=counts.astype(float)).take(np.flatnonzero(counts))
 
 
+def _parallel(n_jobs: int) -> Parallel:
+    try:
+        return Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # Some back ends hand over only a finished list, and the progress bar must wait for it.
+        return Parallel(n_jobs)
+
+
 def refits(
     fit: Fit, n_reps: int, seed: int | np.random.Generator | None, n_jobs: int, progress: bool
 ) -> Floats:
@@ -84,7 +92,7 @@ def refits(
         threadpool_limits(1),
         tqdm(total=n_reps, desc="Bootstrap", unit="fit", disable=not progress) as bar,
     ):
-        for params in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+        for params in _parallel(n_jobs)(tasks):
             done.append(params)
             bar.update(len(params))
     return np.vstack(done)

@@ -1,47 +1,52 @@
-"""The summary's notes on terms that stand on one side of the bar and belong on both."""
+"""The summary's notes on terms that the data ask for and the model lacks."""
 
+import numpy as np
+
+from stratcoxmiss.data import Ints
 from stratcoxmiss.estimators.fit import Fit
-from stratcoxmiss.postfit import score_tests
+from stratcoxmiss.postfit.added_terms import AddedTerms
+from stratcoxmiss.postfit.score_tests import ChiSquareTest
 from stratcoxmiss.report.names import Names
 
 _LEVEL = 0.01
 
 
 def misplaced_terms_notes(fit: Fit, names: Names) -> list[str]:
-    """Only unlabelled subjects tie the two models together, and so let either fault do harm."""
-    if not fit.sample.unlabelled_subjects.size:
+    coding, notes = names.coding, []
+    if not fit.problem.has_likelihood or len(coding.levels) == 1:
         return []
-    notes = []
-    if (test := score_tests.strata_model_test(fit)).pvalue < _LEVEL:
+    added, p = AddedTerms(fit), len(coding.hazard_names)
+    # Only unlabelled subjects tie the two models together, and so let these two faults do harm.
+    if fit.sample.unlabelled_subjects.size:
+        if test := added.rejection(omitted := added.omitted(), _LEVEL):
+            terms = dict(coding.hazard_terms)
+            if coding.offset is not None:
+                terms[coding.offset.typed] = [p]
+            if coding.centre is not None:
+                terms[" * ".join(f"C({part.typed})" for part in coding.centre.parts)] = [p + 1]
+            notes.append(
+                "Hazard terms that the stratum model leaves out seem to predict "
+                f"{coding.label_name} ({_evidence(test)}). That biases the hazard ratios. Add "
+                f"{_sum_of(terms, omitted.source)} to the stratum model and refit."
+            )
+        if test := added.rejection(surrogates := added.surrogates(), _LEVEL):
+            notes.append(
+                "Terms that only the stratum model has seem to act on the hazard directly "
+                f"({_evidence(test)}). That biases the baselines, curves and stratum model most. "
+                f"Add {_sum_of(coding.strata_terms, surrogates.source)} to the hazard terms and "
+                "compare."
+            )
+    if test := added.rejection(added.effects_by_stratum(), _LEVEL):
         notes.append(
-            "Hazard terms that the stratum model leaves out seem to predict "
-            f"{names.coding.label_name} ({_evidence(test)}). That biases the hazard ratios. Add "
-            f"{_omitted_terms(fit, names)} to the stratum model and refit."
-        )
-    if (test := score_tests.surrogate_test(fit)).pvalue < _LEVEL:
-        notes.append(
-            "Terms that only the stratum model has seem to act on the hazard directly "
-            f"({_evidence(test)}). That biases the baselines, curves and stratum model most. Add "
-            f"{_surrogate_terms(fit, names)} to the hazard terms and compare."
+            f"The hazard ratios seem to differ by {coding.label_name} ({_evidence(test)}). "
+            "test_common_effects() shows for which terms; cross those with the label."
         )
     return notes
 
 
-def _evidence(test: score_tests.ChiSquareTest) -> str:
+def _evidence(test: ChiSquareTest) -> str:
     return f"score test: chi2 = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.2g}"
 
 
-def _omitted_terms(fit: Fit, names: Names) -> str:
-    omitted, coding = score_tests.omitted_columns(fit)[0], names.coding
-    terms = [name for name, columns in coding.hazard_terms.items() if omitted[columns].any()]
-    offset, *centres = omitted[len(coding.hazard_names) :]
-    if offset and coding.offset is not None:
-        terms.append(coding.offset.typed)
-    if any(centres) and coding.centre is not None:
-        terms.append(" * ".join(f"C({part.typed})" for part in coding.centre.parts))
-    return " + ".join(terms)
-
-
-def _surrogate_terms(fit: Fit, names: Names) -> str:
-    alone, terms = score_tests.surrogate_columns(fit)[0], names.coding.strata_terms
-    return " + ".join(name for name, columns in terms.items() if alone[columns].any())
+def _sum_of(terms: dict[str, list[int]], columns: Ints) -> str:
+    return " + ".join(name for name, own in terms.items() if np.isin(own, columns).any())

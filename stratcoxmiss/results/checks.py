@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from stratcoxmiss.arguments import check_choice
+from stratcoxmiss.likelihood.labelling import label_free
 from stratcoxmiss.postfit import score_tests
+from stratcoxmiss.postfit.added_terms import MAX_CENTRES, AddedTerms
 from stratcoxmiss.report import frames
 from stratcoxmiss.report.plots import contents
 from stratcoxmiss.results.base import FittedModel
@@ -28,7 +30,7 @@ class ModelChecks(FittedModel):
         Returns
         -------
         object
-            With ``statistic``, ``df`` and ``pvalue``; 0, 0 and 1 if no term is left out.
+            With ``statistic``, ``df`` and ``pvalue``; 0, 0 and NaN if no term is left out.
 
         Examples
         --------
@@ -37,7 +39,38 @@ class ModelChecks(FittedModel):
         >>> res.test_strata_model().pvalue < 0.01
         True
         """
-        return score_tests.strata_model_test(self._fit_with_likelihood("a score test"))
+        fit = self._fit_with_likelihood("a score test")
+        return AddedTerms(fit).omitted().tests(fit)[0]
+
+    def test_common_effects(self) -> pd.DataFrame:
+        """Test whether each hazard term acts alike in all strata, by a score test.
+
+        It tests the term's interaction with the label or, if the model has no label, with the
+        always-known strata. The term's columns are centred at their medians.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic, df, pvalue`` for each term that is free of the label, and then for all as
+            ``GLOBAL``. A term that the model already crosses with the label has 0 df and NaN.
+
+        Examples
+        --------
+        >>> formula = "Surv(edrel, rel) ~ age | strata(histol) ~ age + C(instit)"
+        >>> tests = StratifiedCox.from_formula(formula, wilms).fit().test_common_effects()
+        >>> bool(tests.pvalue["age"] < 0.001)
+        True
+        """
+        self._require_hazard_terms()
+        fit = self._fit_with_likelihood("a score test")
+        if fit.sample.data.n_strata == 1 and not 1 < fit.sample.settings.n_centres <= MAX_CENTRES:
+            raise ValueError(
+                f"This needs a label after the bar, or else 2 to {MAX_CENTRES} always-known strata."
+            )
+        free, terms = label_free(fit.sample.data), self._names.coding.hazard_terms
+        terms = {name: columns for name, columns in terms.items() if free[columns].any()}
+        tests = AddedTerms(fit).effects_by_stratum().tests(fit, list(terms.values()))
+        return pd.DataFrame(map(asdict, tests), [*terms, "GLOBAL"])
 
     def test_proportional_hazards(self, transform: str = "km") -> pd.DataFrame:
         """Test whether each hazard term's coefficients drift with time, by a score test.

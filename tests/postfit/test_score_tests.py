@@ -3,8 +3,8 @@ import pytest
 from statsmodels.tools.numdiff import approx_fprime
 
 from stratcoxmiss import StratifiedCox
-from stratcoxmiss.postfit.score_tests import surrogate_test
-from tests.support import SIMULATED, cohort, fit, split_rows
+from stratcoxmiss.postfit.added_terms import AddedTerms
+from tests.support import SIMULATED, cohort, fit, split_rows, wilms_fit
 
 
 def score_statistic(model, params):
@@ -26,7 +26,7 @@ def test_strata_model_test_is_the_score_test_of_the_wider_model(link):
 
 def test_nothing_left_out_of_the_stratum_model():
     test = fit("Surv(time, event) ~ x1 + x2 | strata(S)", cohort()).test_strata_model()
-    assert (test.statistic, test.df, test.pvalue) == (0, 0, 1)
+    assert (test.statistic, test.df) == (0, 0) and np.isnan(test.pvalue)
 
 
 def test_the_summary_names_what_to_add():
@@ -44,7 +44,7 @@ def test_surrogate_test_is_the_score_test_of_the_wider_model(link, hazard):
     res = fit(formula.format(hazard), data, link=link)
     wider = StratifiedCox.from_formula(formula.format(f"{hazard} + w1"), data, link=link)
     params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
-    test = surrogate_test(res._fit)
+    test = AddedTerms(res._fit).surrogates().tests(res._fit)[0]
     assert test.df == 1
     assert test.statistic == pytest.approx(score_statistic(wider, params), rel=1e-3, abs=1e-5)
 
@@ -75,3 +75,63 @@ def test_a_known_stratum_or_an_offset_that_predicts_the_label_is_found():
         assert f"Add {remedy} to the stratum model" in " ".join(res.summary().as_text().split())
         assert res.test_strata_model().df == 1
         assert wider.fit().test_strata_model().df == 0
+
+
+@pytest.mark.parametrize("label", [" | strata(S) ~ w1 + x1", " + C(S) | S ~ w1 + x1"])
+def test_common_effects_is_the_score_test_of_the_interaction(label):
+    data = cohort(400, n_strata=3)
+    res = fit(f"Surv(time, event) ~ x1 + x2{label}", data)
+    table = res.test_common_effects()
+    assert list(table.index) == ["x1", "x2", "GLOBAL"] and list(table.df) == [2, 2, 4]
+    for name, added in {"x2": "x2:C(S)", "GLOBAL": "x1:C(S) + x2:C(S)"}.items():
+        wider = StratifiedCox.from_formula(f"Surv(time, event) ~ x1 + x2 + {added}{label}", data)
+        params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
+        assert table.statistic[name] == pytest.approx(score_statistic(wider, params), rel=1e-3)
+
+
+@pytest.mark.parametrize("cov_type", ["observed", "robust"])
+@pytest.mark.parametrize(("crossed", "df"), [("x2:C(S)", 0), ("x2:S", 1)])
+def test_common_effects_does_not_count_what_the_model_has(crossed, df, cov_type):
+    formula = f"Surv(time, event) ~ x1 + x2 + {crossed} | strata(S) ~ w1 + x1"
+    table = fit(formula, cohort(600, n_strata=3), cov_type=cov_type).test_common_effects()
+    assert list(table.df) == [2, df, 2 + df]
+    assert np.isnan(table.pvalue["x2"]) == (df == 0)
+
+
+def test_common_effects_of_known_strata_equal_those_of_a_label():
+    data = cohort(n_strata=3)
+    known, label = (
+        fit(f"Surv(time, event) ~ x1 + x2 {sign} strata(S_true)", data).test_common_effects()
+        for sign in "+|"
+    )
+    np.testing.assert_allclose(known, label, rtol=1e-5)
+    with pytest.raises(ValueError, match="needs a label"):
+        fit("Surv(time, event) ~ x1", data).test_common_effects()
+
+
+def test_the_summary_notes_effects_that_differ_by_stratum():
+    assert "differ by histol" in " ".join(wilms_fit().summary().as_text().split())
+    assert "differ by" not in fit(SIMULATED, cohort(600)).summary().as_text()
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "observed"}, {"cov_type": "robust"}])
+def test_a_pilot_sample_never_changes_the_verdict(options):
+    fitted = fit(
+        "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1", cohort(12_000), **options
+    )._fit
+    added = AddedTerms(fitted)
+    assert added._pilot is not None
+    for addition in added.omitted(), added.surrogates(), added.effects_by_stratum():
+        (exact,) = addition.tests(fitted)
+        assert added.rejection(addition, exact.pvalue * 1.01) == exact
+        assert added.rejection(addition, exact.pvalue * 0.99) is None
+
+
+def test_checks_of_a_barely_tilted_fit_are_those_of_the_default_fit():
+    model = StratifiedCox.from_formula(SIMULATED, cohort())
+    tilted, default = model.fit(tilt={2: 1e-6}), model.fit()
+    for check in "test_common_effects", "test_proportional_hazards":
+        np.testing.assert_allclose(getattr(tilted, check)(), getattr(default, check)(), rtol=1e-3)
+    assert tilted.test_strata_model().pvalue == pytest.approx(
+        default.test_strata_model().pvalue, rel=1e-3
+    )
