@@ -19,10 +19,29 @@ from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
 
 FORMULA = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1"
 VERIFIED = "a verified stationary point, with no warning"
+FINITE = "finite numbers, with no warning"
+# The data sets take these in turn, as formula and options of the fit.
+ONE_BASELINE = "Surv(time, event) ~ x1 + x2 + C(S) | S ~ w1 + x1"
+LABEL_TERMS = "Surv(time, event) ~ x1 + x2 + x2:C(S) | strata(S) ~ w1 + x1"
+OTHER_MODELS = [
+    (FORMULA, {"starts": "auto"}),
+    (LABEL_TERMS, {}),
+    (ONE_BASELINE, {}),
+    (FORMULA, {"tilt": {1: 1.0}}),
+    (FORMULA, {"method": "weighted"}),
+    (FORMULA, {"method": "raked"}),
+    (ONE_BASELINE, {"method": "raked"}),
+    (LABEL_TERMS, {"tilt": {1: -2.0}, "starts": 3}),
+]
 WARNINGS = {
-    "did not converge": "warning: no convergence",
+    "almost perfect order": "no convergence: a term orders the events, and the risks overflow",
+    "takes a relative risk to": "no convergence: an extreme value makes a risk overflow",
+    "creeps upwards": "no convergence: the named coefficients grow without bound",
+    "creeps along a ridge": "no convergence: a ridge, on which the strata cannot be told apart",
+    "did not converge": "no convergence: still rising at maxiter",
     "not positive definite": "warning: information not positive definite",
     "No finite estimate": "warning: a coefficient runs to infinity",
+    "several maxima": "warning: maxima that disagree",
     "No labelled event": "warning: a stratum has no labelled event",
     "": "warning: another of the package's",
 }
@@ -97,19 +116,20 @@ def is_stationary(res, data):
     return np.abs(conditions).max() < 1e-3
 
 
-def outcome(seed):
+def outcome(seed, other=False):
     """Say how the fit to one data set ended; "FAULT" marks what must never happen."""
     data = awkward_data(seed)
+    formula, options = OTHER_MODELS[seed % len(OTHER_MODELS)] if other else (FORMULA, {})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            res = StratifiedCox.from_formula(FORMULA, data).fit()
+            res = StratifiedCox.from_formula(formula, data).fit(**{"starts": 1, **options})
             res.summary().as_text()
             baselines = res.baseline_cumulative_hazard()
         except DataError:
             return "a DataError that names the cause"
         except Exception as error:
-            return f"FAULT: {type(error).__name__}"
+            return f"FAULT: {error!r}"
     if any(w.category not in (ConvergenceWarning, DataWarning, EstimatorWarning) for w in caught):
         return "FAULT: a warning from another library"
     if (np.diff(res.mle_retvals["llf_history"]) < -1e-8).any():
@@ -119,26 +139,36 @@ def outcome(seed):
             return name
     if res.bse.isna().any() or baselines[["estimate", "se"]].isna().any(axis=None):
         return "FAULT: NaN without a warning"
+    if formula != FORMULA or set(options) - {"starts"}:
+        return FINITE
     with np.errstate(all="ignore"):
         return VERIFIED if is_stationary(res, data) else "FAULT: not a stationary point"
 
 
-def timed(seed):
-    start = time.perf_counter()
-    return outcome(seed), time.perf_counter() - start
+def timed(seed, other):
+    start = time.process_time()
+    return seed, other, outcome(seed, other), time.process_time() - start
+
+
+def report(runs):
+    from pages import markdown
+
+    counts = Counter((end, other) for _, other, end, _ in runs)
+    ends = Counter(end for _, _, end, _ in runs if not end.startswith("FAULT"))
+    rows = [(end, *(f"{counts[end, other]:,}" for other in (0, 1))) for end, _ in ends.most_common()]
+    faults = Counter(other for _, other, end, _ in runs if end.startswith("FAULT"))
+    rows.append(("anything else: a bare error, a silent NaN, a false maximum", faults[0], faults[1]))
+    text = markdown(["The fit ended in", "One start", "Other models and methods"], rows)
+    return f"{text}\n\nThe slowest took {max(run[-1] for run in runs):.1f} s."
 
 
 if __name__ == "__main__":
-    from pages import markdown, publish
+    from pages import publish
 
     count = int(sys.argv[1]) if sys.argv[1:] else 5000
-    runs = Parallel(-1, return_as="generator")(delayed(timed)(seed) for seed in range(count))
-    ends, seconds = zip(*tqdm(runs, total=count), strict=True)
-    faults = [(seed, end) for seed, end in enumerate(ends) if end.startswith("FAULT")]
-    rows = [(name, f"{n:,}") for name, n in Counter(ends).most_common()]
-    rows.append(("anything else: a bare error, a silent NaN, a false maximum", len(faults)))
-    text = markdown(["The fit ended in", "Data sets"], rows)
-    text += f"\n\nThe slowest took {max(seconds):.1f} s."
-    if faults:
-        sys.exit(f"{text}\n{faults}")
-    publish("validation.md", "awkward", text)
+    cases = [(seed, False) for seed in range(count)] + [(seed, True) for seed in range(count // 5)]
+    runs = Parallel(-1, return_as="generator")(delayed(timed)(*case) for case in cases)
+    runs = list(tqdm(runs, total=len(cases)))
+    if faults := [run[:3] for run in runs if run[2].startswith("FAULT")]:
+        sys.exit(f"{report(runs)}\n{faults}")
+    publish("validation.md", "awkward", report(runs))
