@@ -155,9 +155,13 @@ def report(runs):
 
     counts = Counter((end, other) for _, other, end, _ in runs)
     ends = Counter(end for _, _, end, _ in runs if not end.startswith("FAULT"))
-    rows = [(end, *(f"{counts[end, other]:,}" for other in (0, 1))) for end, _ in ends.most_common()]
+    rows = [
+        (end, *(f"{counts[end, other]:,}" for other in (0, 1))) for end, _ in ends.most_common()
+    ]
     faults = Counter(other for _, other, end, _ in runs if end.startswith("FAULT"))
-    rows.append(("anything else: a bare error, a silent NaN, a false maximum", faults[0], faults[1]))
+    rows.append(
+        ("anything else: a bare error, a silent NaN, a false maximum", faults[0], faults[1])
+    )
     text = markdown(["The fit ended in", "One start", "Other models and methods"], rows)
     return f"{text}\n\nThe slowest took {max(run[-1] for run in runs):.1f} s."
 

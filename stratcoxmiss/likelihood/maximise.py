@@ -7,7 +7,7 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats
 from stratcoxmiss.likelihood.information import Information
-from stratcoxmiss.likelihood.state import MAX_LINEAR, State
+from stratcoxmiss.likelihood.state import State
 from stratcoxmiss.likelihood.steps import Step, em_step, newton_step
 
 MAXITER = 500
@@ -17,6 +17,7 @@ TOL = 1e-7
 # a supremum that it approaches as some parameter runs to infinity.
 _PLATEAU = 1e-9
 _PLATEAU_STEPS = 3
+_CREEP = 1e-3
 _MAX_HALVINGS = 30
 # A step that gains this share of what its slope promises is doubled; a parabola gives a half.
 _STRAIGHT = 0.75
@@ -36,6 +37,8 @@ class Maximum:
         The length of the remaining Newton step, in standard errors.
     unbounded
         Which of the user's coefficients run to infinity, or have no bearing on ℓ.
+    stuck
+        Whether the search gained so little at the end that more iterations would not help.
     starts
         How many starting points were tried. The history is that of the best.
     lower
@@ -49,21 +52,11 @@ class Maximum:
     unbounded: Bools
     starts: int = 1
     lower: list[list[float]] = field(default_factory=list)
+    stuck: bool = False
 
     @property
     def state(self) -> State:
         return self.information.state
-
-    @property
-    def overflowed(self) -> bool:
-        """Whether the search came to a halt at relative risks too large to compute."""
-        return self.creeping and np.abs(self.state.risks.linear).max() > 0.85 * MAX_LINEAR
-
-    @property
-    def creeping(self) -> bool:
-        """Whether the last iterations gained too little for more of them to help."""
-        last = self.llf_history[-1 - _PLATEAU_STEPS :]
-        return len(last) > _PLATEAU_STEPS and last[-1] - last[0] < 1e-4 * self.state.sample.unit
 
 
 @np.errstate(all="ignore")
@@ -119,7 +112,9 @@ def maximise(
         history[-1:] = [state.llf]
     directions = np.vstack([runaway, information.complete.curvature.flat])
     unbounded = state.sample.scaling.moved_by(directions)
-    return Maximum(information, converged, history, score_norm, unbounded)
+    creeping = len(history) >= MAXITER and history[-1] - history[-10] < _CREEP * unit
+    stuck = on_plateau or creeping
+    return Maximum(information, converged, history, score_norm, unbounded, stuck=stuck)
 
 
 def _search(step: Step) -> tuple[State, float]:

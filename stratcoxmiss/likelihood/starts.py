@@ -17,9 +17,9 @@ Starts = Literal["auto"] | int
 # Maxima whose heights differ by less than this, per unit weight, are taken for the same.
 SAME_HEIGHT = 1e-3
 # "auto" goes on if a stratum has fewer labelled events than this, times the root of the odds of
-# lacking a label. The rule was fitted to masked Wilms and PBC data.
+# lacking a label. docs/studies/maxima.py tests the rule on real data.
 _FEW_EVENTS = 10
-# It stops after this many starts for each maximum that it has found, or at the most.
+# It stops after this many starts for each maximum that it has found, or at `_MAX_STARTS`.
 _STARTS_PER_MAXIMUM = 12
 _MAX_STARTS = 60
 # A start that has not overtaken the best after this many iterations is given up.
@@ -75,16 +75,17 @@ def highest(
     if starts == 1 or not sample.unlabelled_subjects.size:
         return first
     free = np.eye(len(theta)) if free is None else free
-    margin = SAME_HEIGHT * sample.unit
+    margin = max(SAME_HEIGHT, 10 * tol**2) * sample.unit
     best, tried = first, 1
     found = {first.state.llf: first.state.theta} if first.converged else {}
 
     def climb(start: State, iterations: int) -> Maximum:
         return maximise(lambda: start, free, iterations, tol, progress)
 
-    while tried < (
-        min(_STARTS_PER_MAXIMUM * len(found), _MAX_STARTS) if starts == "auto" else starts
-    ):
+    def wanted() -> int:
+        return min(_STARTS_PER_MAXIMUM * len(found), _MAX_STARTS) if starts == "auto" else starts
+
+    while tried < wanted():
         start = scattered(sample, theta, free, tried)
         tried += 1
         if start.llf == -np.inf:

@@ -107,7 +107,8 @@ def _starts(fit: Fit) -> int:
 
 def _rose_above(fit: Fit, restricted: Maximum, how: str) -> bool:
     """Warn if a maximum under a restriction is higher than the fit, which is then a local one."""
-    if rose := restricted.state.llf - fit.state.llf > _ROUNDING * fit.sample.unit:
+    margin = _ROUNDING + fit.maximum.converged * fit.maximum.score_norm**2
+    if rose := restricted.state.llf - fit.state.llf > margin * fit.sample.unit:
         starts = max(4 * fit.maximum.starts, 50)
         remedy = f"starts={starts}" if fit.maximum.converged else "a larger maxiter"
         warn(

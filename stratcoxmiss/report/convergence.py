@@ -56,8 +56,10 @@ def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
 
 def _why_unconverged(fit: Fit, names: Names) -> str:
     maximum, hazard = fit.maximum, fit.sample.scaling.hazard
+    if not maximum.stuck:
+        return "The likelihood was still rising when maxiter was reached. Raise maxiter."
     linear = np.abs(fit.state.risks.linear)
-    if maximum.overflowed and len(hazard.reach):
+    if linear.max() > 0.85 * MAX_LINEAR and len(hazard.reach):
         name = names.params[np.argmax(np.abs(fit.params[: len(hazard.reach)]) * hazard.reach)]
         limit = f"exp({MAX_LINEAR:.0f}), the most that can be computed"
         if np.quantile(linear, 0.9) < MAX_LINEAR / 20:
@@ -70,13 +72,11 @@ def _why_unconverged(fit: Fit, names: Names) -> str:
             f"risks to {limit}. The hazard terms put the events in almost perfect order, as when "
             "one is derived from the time or there are too few events. Drop or coarsen that term."
         )
-    if not maximum.creeping:
-        return "The likelihood was still rising when maxiter was reached. Raise maxiter."
     if maximum.unbounded.any():
         return (
-            f"The likelihood creeps upwards as {_listed(names.params, maximum.unbounded)} grow "
-            "without bound: there are too few events or labels for these terms. Drop terms, or "
-            "merge levels or strata."
+            "The likelihood creeps upwards, with no bound on "
+            f"{_listed(names.params, maximum.unbounded)}: there are too few events or labels for "
+            "the model. Drop terms, or merge levels or strata."
         )
     return (
         "The likelihood creeps along a ridge, where the labels hardly tell the strata's hazards "

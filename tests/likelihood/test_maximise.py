@@ -48,7 +48,7 @@ def test_a_hazard_of_zero_in_a_window_is_an_ordinary_answer():
 
 
 def test_iterations_run_out():
-    with pytest.warns(ConvergenceWarning, match="did not converge in 1 iteration"):
+    with pytest.warns(ConvergenceWarning, match="did not converge in 1 iteration.*Raise maxiter"):
         res = StratifiedCox.from_formula(SIMULATED, cohort()).fit(maxiter=1)
     assert not res.converged
     assert not res.mle_retvals["converged"]
