@@ -32,7 +32,7 @@ def may_have_several_maxima(sample: Sample) -> bool:
     if not sample.unlabelled_subjects.size or sample.settings.pooling == "none":
         return False
     everyone = sample.everyone
-    events = pick(everyone.to_rows(sample.allowed), everyone.sets.event_rows)
+    events = pick(everyone.to_rows(sample.allowed.astype(float)), everyone.sets.event_rows)
     labelled = events.sum(axis=0) == 1
     fewest, share = events[:, labelled].sum(axis=1).min(), sample.is_unlabelled.mean()
     return bool(fewest**2 * (1 - share) < _FEW_EVENTS**2 * share)

@@ -70,8 +70,8 @@ def _hazard_columns(sample: Sample) -> Floats:
     """
     n_strata, n_rows = sample.data.n_strata, len(sample.data)
     offset = np.zeros(n_rows) if sample.offset is None else sample.offset
-    columns = [*sample.everyone.covariates, offset]
-    columns = np.array([np.broadcast_to(column, (n_strata, n_rows)) for column in columns])
+    each = [*sample.everyone.covariates, offset]
+    columns = np.array([np.broadcast_to(column, (n_strata, n_rows)) for column in each])
     centre = centres(sample.data)[sample.order]
     means = sum_by(centre, columns, sample.settings.n_centres) / np.bincount(centre).clip(1)
     if sample.settings.one_baseline:

@@ -87,15 +87,15 @@ def _why_unconverged(fit: Fit, names: Names) -> str:
 def _about_lower_maxima(fit: Fit, names: Names) -> Caution:
     maximum, n_hazard = fit.maximum, fit.sample.scaling.n_hazard
     lower = np.array(maximum.lower)
-    gaps = fit.state.llf - lower[:, 0]
+    # Weights that are not counts put ℓ on an arbitrary scale.
+    gaps = (fit.state.llf - lower[:, 0]) / (fit.sample.unit if fit.is_robust else 1)
     found = (
         f"The likelihood has several maxima: {maximum.starts} starts led to {len(lower) + 1}, "
         'which mle_retvals["maxima"] lists, and this is the highest.'
     )
     errors = np.sqrt(np.diag(fit.cov_params))
     shifts = np.nan_to_num(np.abs(lower[:, 1:] - fit.params) / errors)[:, :n_hazard]
-    # Weights that are not counts put ℓ on an arbitrary scale.
-    shifts[gaps > _CLOSE * (fit.sample.unit if fit.is_robust else 1)] = 0
+    shifts[gaps > _CLOSE] = 0
     if shifts.max(initial=0) <= _DISAGREE:
         return f"{found} The baselines and the stratum model may differ between them.", None
     rival, j = np.unravel_index(shifts.argmax(), shifts.shape)
@@ -103,8 +103,7 @@ def _about_lower_maxima(fit: Fit, names: Names) -> Caution:
         f"{found} At one that is only {gaps[rival]:.2g} lower in log-likelihood, {names.params[j]} "
         f"is {lower[rival, 1 + j]:.3g} and not {fit.params[j]:.3g}, {shifts.max():.1f} standard "
         "errors away. There are too few labels to choose between them, and the errors do not "
-        "allow for that, though profile_conf_int() does. See compare_methods(), report "
-        'method="raked", or use fewer windows '
+        'allow for that. See compare_methods(), report method="raked", or use fewer windows '
         "(pooling=) or terms.",
         EstimatorWarning,
     )
