@@ -1,6 +1,7 @@
 """Data and shorthands that many tests use."""
 
 import json
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -103,4 +104,7 @@ def r_case(name, ties, bar):
     formula = f"Surv({outcome}) ~ x + g" + (f" + strata({', '.join(known)})" if known else "")
     formula += " | strata(S) ~ w" if bar and name != "unstratified" else ""
     data = pd.read_csv(REFERENCE / f"{file}.csv")
-    return fit(formula, data, ties=ties, **options), r_output()[ties][name], data
+    as_counts = "weights" in options and "cov_type" not in options
+    with pytest.warns(EstimatorWarning, match="not whole numbers") if as_counts else nullcontext():
+        res = fit(formula, data, ties=ties, **options)
+    return res, r_output()[ties][name], data
