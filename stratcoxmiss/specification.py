@@ -22,7 +22,7 @@ from stratcoxmiss.report.weighting import nobody_labelled
 from stratcoxmiss.storage.plain import pack, unpack
 
 Cuts = Floats | dict[Any, Floats] | None
-_MAX_TILT = 50
+MAX_TILT = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +103,10 @@ class Specification:
         """δ for each level."""
         given = dict(tilt.items()) if hasattr(tilt, "items") else None
         if given is None or not all(
-            isinstance(delta, Real) and abs(float(delta)) <= _MAX_TILT for delta in given.values()
+            isinstance(delta, Real) and abs(float(delta)) <= MAX_TILT for delta in given.values()
         ):
             raise ValueError(
-                f"tilt must map labels to log odds ratios between -{_MAX_TILT} and {_MAX_TILT}, "
+                f"tilt must map labels to log odds ratios between -{MAX_TILT} and {MAX_TILT}, "
                 f"such as {{{show(self.coding.levels[-1])}: np.log(2)}}; got {tilt!r:.80}."
             )
         deltas = {self.label_position(label): float(delta) for label, delta in given.items()}

@@ -16,6 +16,8 @@ from stratcoxmiss.likelihood.state import FAINT, State
 # their errors more than `_MAX_GAIN` times.
 _NEIGHBOURS = 5
 _MAX_GAIN = 40
+# With fewer rows, a second fit from the usual start costs next to nothing.
+_SMALL = 500
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class TiltPath:
         # The last digits of an estimate and its error cost most on large data, and count least.
         tol = float(np.clip(1e-8 * len(sample.data), TOL, 1e-3))
         maximum = maximise(lambda: self._start(sample, delta), tol=tol, close=True)
-        if not maximum.converged or may_have_several_maxima(sample):
+        if not maximum.converged or len(sample.data) < _SMALL or may_have_several_maxima(sample):
             # The neighbours' maximum need not stay the highest as the tilt grows.
             afresh = likelihood.maximise()
             maximum = max(maximum, afresh, key=lambda each: (each.converged, each.state.llf))

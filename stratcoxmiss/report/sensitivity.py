@@ -232,6 +232,8 @@ class Sensitivity:
         points = [] if value is None else list(self.tipping_point(name, value))
         tipping = [tilt for tilt in points if tilt is not None and not np.isnan(tilt)]
         tilts = np.union1d(self._tilts, [self._path.origin, *tipping])
+        if len(tilts) == 1:
+            raise ValueError("A plot needs a tilt other than the fit's own. Pass more tilts.")
         table = pd.DataFrame([self._at(tilt).loc[name] for tilt in tilts], tilts)
         quantity = "Coefficient" if is_coefficient else "Cumulative hazard"
         return plot_path(table, name, quantity, self._stratum, value, tipping, self._alpha, ax)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from stratcoxmiss.report.frames import read_times
 from stratcoxmiss.report.sensitivity import Sensitivity
 from stratcoxmiss.results.base import FittedModel
+from stratcoxmiss.specification import MAX_TILT
 
 # Odds ratios from 1/8 to 8, in steps of √2.
 _DEFAULT_TILTS = np.log(2) * np.arange(-6, 7) / 2
@@ -55,9 +56,8 @@ class Tilts(FittedModel):
         10   0.0  C(stage)[T.4]      1.25  0.14   0.97   1.53   0.11
         18   1.0  C(stage)[T.4]      1.29  0.15   1.00   1.58   0.17
         """
-        specification = self._specification
         fit = self._fit_with_likelihood("a sensitivity analysis")
-        position = specification.label_position(label)
+        position = self._specification.label_position(label)
         if self.method != "em":
             raise ValueError(
                 f'method="{self.method}" drops the unlabelled subjects, whom a tilt is about. '
@@ -68,10 +68,11 @@ class Tilts(FittedModel):
                 "The path starts from this fit, which did not converge. Mend that first."
             )
         given = np.ravel(_DEFAULT_TILTS if tilts is None else tilts)
-        if not given.size or given.dtype.kind not in "iuf":
+        if not given.size or given.dtype.kind not in "iuf" or not (abs(given) <= MAX_TILT).all():
             raise ValueError(
-                f"tilts must be log odds ratios, such as np.log([0.5, 1, 2]); got {tilts!r:.80}."
+                f"tilts must be log odds ratios between -{MAX_TILT} and {MAX_TILT}, such as "
+                f"np.log([0.5, 1, 2]); got {tilts!r:.80}."
             )
-        deltas = np.unique([specification.read_tilt({label: tilt})[position] for tilt in given])
+        deltas = np.unique(given).astype(float)
         at = None if times is None else np.unique(read_times(times))
         return Sensitivity(fit, self._names, position, deltas, at, alpha, progress)

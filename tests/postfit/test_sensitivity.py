@@ -77,6 +77,14 @@ def test_tilts_may_be_far_apart_or_nearly_equal():
         assert_is_fit(table[table.tilt == tilt], default_fit().model.fit(tilt={2: tilt}), 2, [1])
 
 
+@pytest.mark.filterwarnings("ignore::stratcoxmiss.exceptions.EstimatorWarning")
+def test_the_path_leaves_a_maximum_that_another_overtakes():
+    truth = simulate.cohort(120, unlabelled=0.6, seed=8)
+    res = fit(truth.formula, truth.data)
+    table = res.sensitivity(2, [1, 2], times=[1], progress=False).table
+    assert_is_fit(table[table.tilt == 2], res.model.fit(tilt={2: 2}), 2, [1])
+
+
 def limits(name, tilt):
     return default_fit().model.fit(tilt={2: tilt}).conf_int().loc[name].to_numpy()
 
@@ -129,7 +137,7 @@ def test_the_plot_shows_the_table_the_shares_and_the_tipping_points():
     (ax,) = path.plot(INTERCEPT, value).axes
     odds, estimates = ax.lines[0].get_data()
     np.testing.assert_allclose(np.interp(np.exp(rows.tilt), odds, estimates), rows.estimate)
-    marks = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o"]
+    (marks,) = (line.get_xdata() for line in ax.lines if line.get_marker() == "D")
     np.testing.assert_allclose(np.log(marks), list(path.tipping_point(INTERCEPT, value)))
 
     def ticks(axes):

@@ -32,9 +32,12 @@ def plot_path(
     ax.fill_between(odds, table["lower"], table["upper"], color=colour, alpha=0.15, linewidth=0)
     if value is not None:
         ax.axhline(value, color="0.4", linestyle=":", linewidth=1)
-    for ratio in np.exp(tipping):
-        (mark,) = ax.plot(ratio, np.array(value), "o", color="0.2", markerfacecolor=colour)
-        legend.append((mark, f"tipping point at {ratio:.3g}"))
+    if tipping:
+        ratios = np.exp(tipping)
+        (marks,) = ax.plot(ratios, np.full_like(ratios, value), "D", color="0.2", mfc=colour)
+        legend.append(
+            (marks, f"verdict changes at {' and '.join(f'{ratio:.3g}' for ratio in ratios)}")
+        )
 
     ax.set_xscale("log")
     ax.margins(x=0)
@@ -53,7 +56,7 @@ def _ticks(low: float, high: float) -> np.ndarray:
 
 
 def _odds_ratio(power: float) -> str:
-    if power % 1 == 0 and -10 < power < 10:
+    if power % 1 == 0 and abs(power) <= 16:
         return f"{2**power:.0f}" if power >= 0 else f"1/{2**-power:.0f}"
     return f"{2**power:.3g}"
 
