@@ -170,7 +170,7 @@ class Sample:
         return out
 
     def widened(self, covariates: Covariates, exog_strata: Floats) -> Self:
-        """This sample with more standardised columns, of which `data` and `scaling` know nothing."""
+        """This sample with more standardised columns, unknown to `data` and `scaling`."""
         out = copy(self)
         out.everyone = replace(self.everyone, covariates=covariates, exog_strata=exog_strata)
         vars(out).pop("unlabelled", None)

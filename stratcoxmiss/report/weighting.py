@@ -99,20 +99,18 @@ def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
             f"only the first {found['n_auxiliaries']}. {consequence}",
             EstimatorWarning,
         )
+    weights = two_phase.weights[two_phase.weights > 0]
     # Those sure to be labelled, such as the cases of a case-cohort study, are no sample.
-    weights = two_phase.weights[(two_phase.weights > 0) & ~two_phase.certain]
-    if weights.size:
-        worth, share = weights.sum() ** 2 / (weights @ weights), weights.max() / weights.sum()
-        if worth < _LEAST_EFFICIENCY * weights.size or share > max(
-            _LARGEST_SHARE, 3 / weights.size
-        ):
-            yield (
-                f"A few label weights dominate: the largest is {weights.max():.3g}, and the "
-                f"{weights.size:,} subjects who stand for others are worth {worth:,.0f} of equal "
-                "weight. The intervals may be too narrow. See label_weights(), simplify "
-                'labelling=, or compare with method="em".',
-                EstimatorWarning,
-            )
+    sampled = two_phase.weights[(two_phase.weights > 0) & ~two_phase.certain]
+    uneven = sampled.sum() ** 2 < _LEAST_EFFICIENCY * sampled.size * (sampled @ sampled)
+    share = weights.max() / weights.sum()
+    if uneven or share > max(_LARGEST_SHARE, 3 / weights.size):
+        yield (
+            f"A few label weights dominate: one labelled subject stands for {weights.max():.3g}, "
+            f"which is {share:.1%} of the cohort. The intervals may be too narrow. See "
+            'label_weights(), simplify labelling=, or compare with method="em".',
+            EstimatorWarning,
+        )
     if partly := int((~data.labelled & ~data.allowed.all(axis=1)).sum()):
         yield (
             f"The weights treat {count(partly, 'row')} with a partly known label as unlabelled.",

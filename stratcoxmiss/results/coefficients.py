@@ -42,7 +42,8 @@ class Coefficients(FittedModel):
         """The full log-likelihood, with no constant dropped; not Cox's partial one."""
         if self.method not in LIKELIHOOD_METHODS:
             raise _NoLikelihoodError(
-                f'method="{self.method}" maximises no likelihood, so it has no llf, aic or bic.'
+                f'method="{self.method}" maximises no likelihood, so it has no llf, aic or bic. '
+                'Use method="em", or compare models with wald_test().'
             )
         return self._estimates.llf
 

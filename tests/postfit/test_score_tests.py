@@ -26,7 +26,8 @@ def test_strata_model_test_is_the_score_test_of_the_wider_model(link):
 
 def test_nothing_left_out_of_the_stratum_model():
     test = fit("Surv(time, event) ~ x1 + x2 | strata(S)", cohort()).test_strata_model()
-    assert (test.statistic, test.df) == (0, 0) and np.isnan(test.pvalue)
+    assert (test.statistic, test.df) == (0, 0)
+    assert np.isnan(test.pvalue)
 
 
 def test_the_summary_names_what_to_add():
@@ -82,7 +83,8 @@ def test_common_effects_is_the_score_test_of_the_interaction(label):
     data = cohort(400, n_strata=3)
     res = fit(f"Surv(time, event) ~ x1 + x2{label}", data)
     table = res.test_common_effects()
-    assert list(table.index) == ["x1", "x2", "GLOBAL"] and list(table.df) == [2, 2, 4]
+    assert list(table.index) == ["x1", "x2", "GLOBAL"]
+    assert list(table.df) == [2, 2, 4]
     for name, added in {"x2": "x2:C(S)", "GLOBAL": "x1:C(S) + x2:C(S)"}.items():
         wider = StratifiedCox.from_formula(f"Surv(time, event) ~ x1 + x2 + {added}{label}", data)
         params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
