@@ -48,7 +48,7 @@ def build(
     reference = find_reference(options.reference, label, options.ordered)
     centre, centre_codes = variables.learn_centres(rows)
 
-    label_values = variables.label_values(label)
+    label_values = variables.label_use.values(variables.hazard, label)
     variables.hazard = replace(variables.hazard, label=label_values)
     baselines = Baselines(
         outcome.entry, outcome.time, outcome.event, centre_codes, label_values, parts.one_baseline

@@ -260,17 +260,15 @@ class Coding:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Coding":
+        fields = {name: record[name] for name in _PLAIN + _LATER if name in record}
+        for name in _EXPRESSIONS:
+            fields[name] = record.get(name) and Expression.from_record(record[name])
         return cls(
-            **{name: record[name] for name in _PLAIN},
-            **{name: record[name] for name in _LATER if name in record},
+            **fields,
             hazard_recipe=Recipe.from_record(record["hazard"]),
             strata_recipe=Recipe.from_record(record["strata"]),
             label=record["label"] and Strata.from_record(record["label"]),
             centre=record["centre"] and Strata.from_record(record["centre"]),
-            **{
-                name: record.get(name) and Expression.from_record(record[name])
-                for name in _EXPRESSIONS
-            },
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

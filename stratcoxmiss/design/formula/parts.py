@@ -47,7 +47,10 @@ def split_formula(
     labels = [] if label is None else list(dict.fromkeys(map(read_code, _label(label))))
     if label is not None and (both := set(labels) & set(centres)):
         name = min(code.name for code in both)
-        raise label.error(f"{name} is a stratum on both sides of the bar. Keep one of them.")
+        raise label.error(
+            f"{name} is a stratum on both sides of the bar. Keep one of them; "
+            f"for an effect that differs by the label, write x + x:C({name})."
+        )
     selection, selection_offset = (None, None) if labelling is None else _labelling(labelling)
     return Parts(
         formula=formula,

@@ -24,9 +24,10 @@ def read_labelling(
             "formula, or pass strata= with arrays."
         )
     draft = variables.draft(parts.labelling)
-    offset = parts.labelling_offset and variables.scope_of_terms.bind(parts.labelling_offset)
+    use = variables.label_use
+    offset = use.scope.bind(parts.labelling_offset) if parts.labelling_offset else None
     expressions = [*draft.expressions, *filter(None, [offset])]
-    for expression in filter(variables.uses_label, expressions):
+    for expression in filter(use.is_in, expressions):
         raise DataError(
             f"labelling= uses the label, in {expression.name}, but its terms must be known for "
             "everyone. If the label itself decides who has one, see fit(tilt=)."

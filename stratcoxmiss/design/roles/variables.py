@@ -1,17 +1,17 @@
 """The variables of a model in the caller's table."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.formula.algebra import TermList
-from stratcoxmiss.design.formula.parts import Parts, with_baselines, with_centre_as_label
+from stratcoxmiss.design.formula.parts import Parts, with_centre_as_label
 from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.limits import MAX_STRATA
 from stratcoxmiss.design.options import InputOptions
-from stratcoxmiss.design.roles.labels import read_label, read_unknown
+from stratcoxmiss.design.roles.label_use import LabelUse
+from stratcoxmiss.design.roles.labels import read_unknown
 from stratcoxmiss.design.roles.leaks import warn_of_outcome_in_terms
 from stratcoxmiss.design.roles.outcome import Outcome, warn_of_doubtful_event
 from stratcoxmiss.design.roles.selection import usable_rows
@@ -19,7 +19,6 @@ from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
 from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
 from stratcoxmiss.design.tables.levels import (
-    among,
     categorise,
     count_distinct,
     warn_if_absent,
@@ -29,11 +28,9 @@ from stratcoxmiss.design.tables.levels import (
 from stratcoxmiss.design.tables.table import name_of, private_key
 from stratcoxmiss.design.terms.draft import Draft
 from stratcoxmiss.design.terms.expression import Expression
-from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.scope import Scope, sought_values
 from stratcoxmiss.design.wording import as_typed, suggest
-from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
-from stratcoxmiss.warn import warn
+from stratcoxmiss.exceptions import DataError, FormulaError
 
 # A covariate with so few values, and gaps in such a share of the rows, could be the label.
 _FEW_VALUES, _MANY_GAPS = 10, 0.1
@@ -46,19 +43,17 @@ class Variables:
         self.parts, self.scope, self.table = parts, scope, scope.table
         if parts.offset is not None and options.offset is not None:
             raise FormulaError("The offset is given twice. Keep offset() or offset=, not both.")
-        outcome = [code and scope.bind(code) for code in (parts.entry, parts.time, parts.event)]
+        outcome = [
+            scope.bind(code) if code else None for code in (parts.entry, parts.time, parts.event)
+        ]
         self.unknown = read_unknown(options.unknown)
         self.labels = [scope.bind(code) for code in parts.labels]
         self.centres = [scope.bind(code) for code in parts.centres]
-        # Terms read each part of the label as a column: its own, or one that stands for it.
-        self.label_keys, aliases = [], {}
-        for code in map(Code.unwrapped, parts.labels):
-            if (bound := scope.bind(code)).source is not None:
-                aliases[code.source] = private_key("label", code.name)
-            self.label_keys.append(aliases.get(code.source) or bound.columns[0])
-        self.scope_of_terms = replace(scope, aliases=aliases)
+        self.label_use = LabelUse(parts, scope, self.unknown)
         self.hazard = self.draft(parts.hazard)
-        predictors = (parts.strata or self._free_of_label()) if parts.labels else TermList([])
+        predictors = TermList([])
+        if parts.labels:
+            predictors = parts.strata or self.label_use.taken_out_of(self.hazard)
         self.strata = self.draft(
             predictors,
             intercept=predictors.intercept or options.ordered,
@@ -69,9 +64,9 @@ class Variables:
             self.offset = scope.bind(parts.offset)
         weights, ids = self._option("weights", options.weights), self._option("id", options.id)
         # Kept, to read these from new rows as well.
-        self.roles = dict(zip(("entry", "time", "event"), outcome, strict=True))
+        self.roles: dict[str, Any] = dict(zip(("entry", "time", "event"), outcome, strict=True))
         self.roles |= {"weights": weights, "id": ids}
-        self._check_uses_of_label()
+        self.label_use.check(self.labels, self.hazard, self.strata, self.offset)
         if not len(self.table):
             raise DataError("The data have no rows. Check the table and subset=.")
 
@@ -91,31 +86,8 @@ class Variables:
     def draft(self, terms: TermList, *, intercept: bool = True, constant: bool = False) -> Draft:
         position: dict[Code, int] = {}
         numbered = [[position.setdefault(c, len(position)) for c in term] for term in terms.terms]
-        expressions = [self.scope_of_terms.bind(code) for code in position]
+        expressions = [self.label_use.scope.bind(code) for code in position]
         return Draft(expressions, numbered, intercept, constant, self.parts.formula is None)
-
-    def uses_label(self, expression: Expression) -> bool:
-        return any(key in self.label_keys for key in expression.columns)
-
-    def _free_of_label(self) -> TermList:
-        """Return the hazard terms with the label's factors taken out."""
-        free = [not self.uses_label(expression) for expression in self.hazard.expressions]
-        terms: dict[frozenset[Code], tuple[Code, ...]] = {}
-        for term, positions in zip(self.parts.hazard.terms, self.hazard.terms, strict=True):
-            if rest := tuple(code for code, k in zip(term, positions, strict=True) if free[k]):
-                terms.setdefault(frozenset(rest), rest)
-        return TermList(sorted(terms.values(), key=len))
-
-    def label_values(self, label: Strata | None) -> LabelValues:
-        """Return what the hazard terms are to see of the label in each stratum."""
-        used = {key for expression in self.hazard.expressions for key in expression.columns}
-        parts = {}
-        for k, (key, code) in enumerate(zip(self.label_keys, self.parts.labels, strict=True)):
-            if label is not None and key in used:
-                column = read_label(self.scope.bind(code), self.table, self.unknown, learn=True)
-                values = [label.part_levels[k][level] for level in label.combinations[:, k]]
-                parts[key] = LabelValues.describe(column, values, self.unknown or [])
-        return LabelValues(parts)
 
     def _option(self, option: str, given: Any) -> Expression | None:
         if given is None:
@@ -136,47 +108,6 @@ class Variables:
 
     def _column(self, expression: Expression) -> Column:
         return expression.column(self.table, learn=True)
-
-    def _check_uses_of_label(self) -> None:
-        """Refuse what would drop every unlabelled row as incomplete, or ignore that it is one."""
-        sources = {label.columns[0]: label for label in self.labels if len(label.columns) == 1}
-        partly_known = [
-            key
-            for key in sources
-            if self.table[key].gaps.any()
-            or (self.unknown and among(self.table[key], self.unknown).any())
-        ]
-        for place, expression in (
-            *(("the stratum model", each) for each in self.strata.expressions),
-            *(("the offset", each) for each in filter(None, [self.offset])),
-        ):
-            for key in expression.columns:
-                if key in partly_known or (key in self.label_keys and key not in self.table):
-                    raise DataError(
-                        f"{name_of(key)} is the partly observed label, so it cannot also be in "
-                        f"{place}, as it is in {expression.name}. Only the hazard terms may use it."
-                    )
-        for expression in self.hazard.expressions:
-            for key in expression.columns:
-                if key in self.label_keys and key in expression.gaps_handled:
-                    raise FormulaError(
-                        f"{expression.name} looks for gaps in the label, but a hazard term sees "
-                        f"each label that a subject may have, and never a gap. Use {name_of(key)}."
-                    )
-                if key in partly_known and key not in self.label_keys:
-                    raise DataError(
-                        f"{expression.name} needs {key}, which is partly observed, but the label "
-                        f"is only {sources[key].name}. Use that very expression in the term, or "
-                        f"make {key} itself the label."
-                    )
-        if self.parts.one_baseline and not any(map(self.uses_label, self.hazard.expressions)):
-            warn(
-                "The labels share one baseline and no hazard term uses them, so they have no "
-                f"effect on the hazard. Add C({self.labels[0].typed}) to the hazard terms or, for "
-                "a baseline in each stratum, write\n    "
-                + with_baselines(self.parts.formula or "", shared=False),
-                DataWarning,
-            )
 
     def choose_rows(self, options: InputOptions) -> tuple[Selection, Outcome]:
         gaps = self._gaps()
@@ -221,7 +152,7 @@ class Variables:
         columns += self.centre_values
         masks = [(column.name, column.gaps) for column in columns if column is not None]
         for draft, source, skipped in (
-            (self.hazard, ALL, self.label_keys),
+            (self.hazard, ALL, self.label_use.keys),
             (self.strata, self.earliest, []),
         ):
             keys = dict.fromkeys(key for each in draft.expressions for key in each.required)
@@ -252,7 +183,7 @@ class Variables:
         everything = {each.name: each for each in (*others, *self.labels)}.values()
         cased = {key for each in everything if not each.folds_case for key in each.columns}
         for key in dict.fromkeys(key for each in others for key in each.columns):
-            if key not in self.label_keys:
+            if key not in self.label_use.keys:
                 warn_of_text(self.table[key].take(rows), case=key in cased)
         if self.ids is not None:
             warn_of_text(self.ids.take(rows))
@@ -291,10 +222,10 @@ class Variables:
         """Return the values of the hazard variables that are categorical or have just two."""
         found = {}
         for key in dict.fromkeys(key for each in self.hazard.expressions for key in each.columns):
-            if key in self.label_keys or self.table[key].values.dtype.kind in "mM":
+            if key in self.label_use.keys or self.table[key].values.dtype.kind in "mM":
                 continue
             column = self.table[key].take(rows)
-            most = 2 if column.levels is None else MAX_STRATA
+            most = 2 if column.levels is None else min(MAX_STRATA, len(column) // 2)
             # The first rows spare a measurement the full count.
             if all(count_distinct(each) <= most for each in (column.take(slice(200)), column)):
                 found[name_of(key)] = categorise(column).levels or []

@@ -1,6 +1,5 @@
 """The label as the hazard terms see it: columns whose values are set by the stratum."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from stratcoxmiss.data import Ints
 from stratcoxmiss.design.tables.columns import Column, Level, clean
-from stratcoxmiss.design.tables.levels import among, find, identity, match
+from stratcoxmiss.design.tables.levels import find, identity, match
 from stratcoxmiss.design.tables.table import Table, name_of
 from stratcoxmiss.design.terms.expression import Expression
 
@@ -26,18 +25,23 @@ class LabelValues:
     parts: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @staticmethod
-    def describe(column: Column, values: list[Level], unknown: Iterable[Level]) -> dict[str, Any]:
-        """Return the entry of `parts` for a label with these `values` in the strata."""
-        if not column.declared:
-            return {"values": values, "categories": None, "ordered": False}
-        declared = clean(pd.Series(column.levels), column.name, pd.RangeIndex(0))
-        kept = np.flatnonzero(~among(declared, unknown))
-        categories = [(column.levels or [])[k] for k in kept]
-        positions = find(clean(pd.Series(values), column.name, declared.index), categories)
-        if not any(isinstance(identity(level), str) for level in categories):
-            categories = [identity(level) for level in categories]  # type: ignore[misc]
-        values = [categories[k] for k in positions]
-        return {"values": values, "categories": categories, "ordered": column.ordered}
+    def describe(
+        column: Column, values: list[Level], unknown: list[Level], *, as_text: bool
+    ) -> dict[str, Any]:
+        """Return the entry of `parts` for a label with these `values` in the strata.
+
+        The labels "1" and "2" are numbers, unless a term needs them `as_text`, as in `S == "2"`.
+        """
+        codes = set(map(identity, unknown))
+        levels: list[Any] = [each for each in column.levels or [] if identity(each) not in codes]
+        if not as_text and not any(isinstance(identity(level), str) for level in levels):
+            levels = list(dict.fromkeys(map(identity, levels)))
+        spelt = {identity(level): level for level in levels}
+        return {
+            "values": [spelt.get(identity(value), value) for value in values],
+            "categories": levels if column.declared else None,
+            "ordered": column.ordered,
+        }
 
     @cached_property
     def table(self) -> Table:

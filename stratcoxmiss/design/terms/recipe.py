@@ -116,10 +116,6 @@ class Recipe:
         keys = dict.fromkeys(key for f in self.factors for key in f.expression.columns)
         return [key for key in keys if key not in self.label.parts]
 
-    def read_by(self, block: Block) -> list[str]:
-        expressions = (self.factors[k].expression for k in block.factors)
-        return list(dict.fromkeys(key for each in expressions for key in each.columns))
-
     def _split(self, data: list[FactorData]) -> Iterator[tuple[str, Any, list[_Piece]]]:
         """Yield each column's term, its part that the row decides, and the label's pieces.
 

@@ -78,6 +78,13 @@ def test_the_type_of_the_label_does_not_matter(graded, convert, options):
     assert_allclose(arrays(built).loadings, arrays(model(terms, graded)).loadings)
 
 
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_a_label_of_digits_can_be_compared_as_text(graded, dtype):
+    digits = graded.L.map({1: "1", 2: "2", 3: "3"}).astype(dtype)
+    built = model("I(L == '2') | L ~ w", graded.assign(L=digits))
+    assert arrays(built).loadings.ravel().tolist() == [0, 1, 0]
+
+
 def test_an_ordered_label_keeps_its_order(graded):
     grade = pd.Categorical(graded.L.map({1: "low", 2: "mid", 3: "high"}), ["low", "mid", "high"])
     built = model("L + x:I(L > 'low') | L ~ w", graded.assign(L=grade.as_ordered()))
