@@ -16,7 +16,7 @@ def risk_groups(entry: Floats | None, time: Floats, event: Bools, centre: Ints |
     Without entry times these are just the centres. With them, episodes of time fall apart too.
     """
     centre = np.zeros(len(time), dtype=np.intp) if centre is None else centre
-    if entry is None or not event.any():
+    if entry is None:
         return centre
     # One axis holds the event times of each centre in turn.
     times = np.unique(time[event])

@@ -31,20 +31,23 @@ def check_rank(
     strata_cell: _EmptyCell = lambda _: None,
 ) -> None:
     """Raise `DataError` if a hazard or stratum coefficient is not identified."""
-    grouped = replace(data, centre=risk_groups(data.entry, data.time, data.event, data.centre))
     # Rows can only add to the rank, so a few of them nearly always settle the matter.
     size = _SAMPLE_SIZE + 4 * (data.n_hazard + data.exog_strata.shape[1])
     if len(data) >= 2 * size:
-        sample = grouped.take(slice(None, None, len(data) // size))
+        sample = _by_risk_group(data.take(slice(None, None, len(data) // size)))
         if _hazard_is_clear(sample, coding) and not _strata_dependencies(sample, coding):
             return
-    if not _hazard_is_clear(grouped, coding):
+    if not _hazard_is_clear(grouped := _by_risk_group(data), coding):
         _check_hazard(data, _centres(grouped), coding, hazard_cell)
     if found := _strata_dependencies(data, coding):
         part = "the stratum model"
         if data.subject is not None:
             part += ", whose terms follow strata(...) ~ and are read from a subject's first row"
         raise _error(part, found, coding.strata_names, len(data), strata_cell)
+
+
+def _by_risk_group(data: SurvivalData) -> SurvivalData:
+    return replace(data, centre=risk_groups(data.entry, data.time, data.event, data.centre))
 
 
 def _centres(data: SurvivalData) -> Ints:

@@ -15,7 +15,7 @@ import pytest
 import stratcoxmiss
 from stratcoxmiss import StratifiedCoxResults
 from stratcoxmiss.exceptions import FormulaError
-from tests.design.helpers import ENGINES, TIMES, build, model, refused, table
+from tests.design.helpers import ENGINES, TIMES, build, model, refused, table, warned
 
 PREDICT = """
 import json, sys
@@ -83,7 +83,8 @@ def test_function_that_cannot_or_must_not_be_saved(data, engine, baggage):
     held = baggage()
     names = {"mine": lambda values: values if held is not None else None}
     res = model("mine(x)", data, engine, eval_env=names).fit()
-    again = reloaded(res, remove_data=True)
+    with warned("cannot predict", "uses mine"):
+        again = reloaded(res, remove_data=True)
     pd.testing.assert_series_equal(again.params, res.params)
     with refused("uses mine, which could not be restored", error=FormulaError):
         again.predict(data)
