@@ -12,7 +12,7 @@ import pandas as pd
 
 from stratcoxmiss.data import Bools, Ints
 from stratcoxmiss.design.limits import check_width
-from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.columns import ALL, EXACT_LIMIT, Column, Selection
 from stratcoxmiss.design.tables.levels import count_distinct, identity, match
 from stratcoxmiss.design.tables.table import Table, is_scalar, name_of, selection
 from stratcoxmiss.design.terms import engines
@@ -23,8 +23,6 @@ from stratcoxmiss.exceptions import DataError, FormulaError
 
 # Text with more distinct values than this describes subjects, and is not remembered.
 _MAX_REMEMBERED = 100
-# Beyond this, floating point takes neighbouring integers for one.
-_LONG = 2**53
 
 
 @dataclass(kw_only=True)
@@ -209,8 +207,11 @@ class Expression:
                 inputs[key].refuse_mistyped_numbers()
         series = {key: _exact_series(column) for key, column in inputs.items()}
         if self.multiplies:
-            # Integers overflow without a word.
-            series = {k: s.astype(float) if _may_overflow(s) else s for k, s in series.items()}
+            # Integers overflow without a word. Python's own do not, and keep long codes apart.
+            compares = re.search(r"[=!]=|\.(isin|eq|ne)\(", self.source)
+            for key in [key for key in series if _may_overflow(series[key])]:
+                exact = compares and _is_long(inputs[key])
+                series[key] = series[key].astype(object if exact else float)
         undefined = np.zeros(len(index), dtype=bool)
 
         def compared(values: Any) -> Any:
@@ -341,7 +342,7 @@ def _counted(values: Any) -> Any:
 
 
 def _is_long(column: Column, kind: str = "i") -> bool:
-    return column.values.dtype.kind == kind and bool((np.abs(column.values) >= _LONG).any())
+    return column.values.dtype.kind == kind and bool((np.abs(column.values) >= EXACT_LIMIT).any())
 
 
 def _exact_series(column: Column) -> pd.Series:

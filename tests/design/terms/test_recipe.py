@@ -179,6 +179,8 @@ def test_a_gap_in_new_rows_is_not_filled_from_their_batch(data):
 def test_long_integers_stay_apart_or_are_refused(data):
     data["code"] = (data.k + 2**60).astype("Int64").mask(data.h == "u")
     assert len(model("C(code.fillna(0))", data).exog_names) == 3
+    built = model(f"I((whole == {2**60 + 1}) * x)", data.assign(whole=data.k + 2**60))
+    np.testing.assert_array_equal(built.exog[:, 0], (data.k == 1) * data.x)
     with refused("cannot tell them apart"):
         model("C(code.fillna(0) * 2)", data)
 
