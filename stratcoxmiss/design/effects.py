@@ -106,8 +106,15 @@ class Effects:
         found = dict.fromkeys(v for block in self.blocks(variable) for v in self.in_block(block))
         return [each for each in found if each is not variable]
 
-    def has_main_effect(self, variable: Variable) -> bool:
-        return any(self.in_block(block) == [variable] for block in self.blocks(variable))
+    def is_free(self, variable: Variable) -> bool:
+        """Whether the model leaves it an effect of its own. In ``x + x:g``, g has none at x = 0."""
+        return any(
+            all(
+                k in variable.factors or _has_every_level(contrasts)
+                for k, contrasts in zip(block.factors, block.contrasts, strict=True)
+            )
+            for block in self.blocks(variable)
+        )
 
     def is_linear(self, variable: Variable) -> bool:
         """Whether it is best told by its slope: a number with one, and not just two values."""
@@ -127,7 +134,7 @@ class Effects:
 
     def is_absorbed(self, variable: Variable) -> bool:
         """Whether those at risk together never differ in it, so that it has no hazard ratio."""
-        if self.has_main_effect(variable):
+        if any(self.in_block(block) == [variable] for block in self.blocks(variable)):
             return False
         coding = self.coding
         strata = [coding.centre] if coding.one_baseline else [coding.centre, coding.label]
@@ -148,13 +155,13 @@ class Effects:
         In ``g + x:g`` the coefficients are the slopes themselves, and their differences count.
         """
         factors = [self._recipe.factors[k] for k in block.factors]
-        if not any(c is not None and c.shape[1] == len(c) for c in block.contrasts):
+        if not any(map(_has_every_level, block.contrasts)):
             return None if any(f.whole for f in factors) else np.eye(len(block.names))
         wide = [k for k in block.factors if not self._is_single(k, block)]
         if len(wide) > 1 or any(factor.whole for factor in factors):
             return None
         width = len(block.names) // math.prod(c.shape[1] for c in block.contrasts if c is not None)
-        parts = [
+        parts: list[Any] = [
             np.eye(width if k in wide else 1) if c is None else np.diff(c, axis=0)
             for k, c in zip(block.factors, block.contrasts, strict=True)
         ]
@@ -181,7 +188,7 @@ class Effects:
         data, factor = self._design.data, self._recipe.factors[variable.factors[0]]
         if main := [block for block in self.blocks(variable) if len(block.factors) == 1]:
             # The design matrix serves even for a term, such as pd.qcut, that new rows cannot have.
-            columns = data.exog_under(0)[:, self._recipe.terms[main[0].term]]
+            columns = data.exog_under(0)[:, np.isin(self._recipe.names, main[0].names)]
             if (contrasts := main[0].contrasts[0]) is None:
                 return pd.Series(columns[:, 0])
             values = (columns @ contrasts.T - (contrasts**2).sum(axis=1) / 2).argmax(axis=1)
@@ -216,6 +223,10 @@ class Effects:
             else:
                 row += [0.0] * len(block.names)
         return np.array(row)
+
+
+def _has_every_level(contrasts: Floats | None) -> bool:
+    return contrasts is not None and contrasts.shape[1] == len(contrasts)
 
 
 def _squeezed(name: Any) -> str:

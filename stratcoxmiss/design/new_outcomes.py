@@ -27,7 +27,9 @@ def encode_with_outcomes(coding: Coding, new: Any, weights: Any, id: Any) -> Sur
         if is_old := coding.time is None:
             # A file of format 1 has the outcome only in the formula's text.
             parts, scope = split_formula(coding.formula), Scope(table, {}, "formulaic")
-            expressions = [c and scope.bind(c) for c in (parts.entry, parts.time, parts.event)]
+            expressions = [
+                scope.bind(c) if c else None for c in (parts.entry, parts.time, parts.event)
+            ]
         roles = zip(_OUTCOME, expressions, strict=True)
         columns = {role: each.column(table, learn=is_old) for role, each in roles if each}
         if id is None and coding.id is not None and coding.id.name in table:
@@ -47,7 +49,7 @@ def encode_with_outcomes(coding: Coding, new: Any, weights: Any, id: Any) -> Sur
     if len(rows) != len(table):
         raise DataError(f"There are {len(table):,} outcomes for {count(len(rows), 'row')}.")
 
-    gaps = [column.gaps for column in columns.values()]
+    gaps: list[Any] = [column.gaps for column in columns.values()]
     gaps += [
         np.isnan(rows.exog).any(axis=1),
         np.isnan(rows.exog_strata).any(axis=1) & ~rows.labelled,

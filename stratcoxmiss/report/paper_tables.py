@@ -62,7 +62,9 @@ def labelling_table(design: Design, readable: Mapping[Any, str]) -> PaperTable:
     labelled = data.labelled[first]
     if coding.label is None or labelled.all():
         raise ValueError("Every subject has a label, so there are no two groups to compare.")
-    follow_up = np.bincount(subject, data.time - (0 if data.entry is None else data.entry))
+    follow_up = np.bincount(subject, data.time - (0 if data.entry is None else data.entry)).astype(
+        float
+    )
     rows = [["Subjects", "", int(labelled.sum()), int((~labelled).sum()), ""]]
     had_event = np.bincount(subject, data.event) > 0
     rows.append([readable.get("Events", "Events"), "n (%)", *_shares(had_event, labelled)])
@@ -74,7 +76,9 @@ def labelling_table(design: Design, readable: Mapping[Any, str]) -> PaperTable:
                 [title, "mean (SD)", *_means(own.to_numpy(float, na_value=np.nan), labelled)]
             )
         for level in levels or []:
-            shown = readable.get((name, level), level_text(level)) if len(levels) > 1 else "n (%)"
+            shown = (
+                readable.get((name, level), level_text(level)) if len(levels or []) > 1 else "n (%)"
+            )
             rows.append([title, shown, *_shares(own.isin([level]).to_numpy(), labelled)])
         if own.hasnans:
             rows.append([title, "missing", *_shares(own.isna().to_numpy(), labelled)])
@@ -98,7 +102,9 @@ def _described(design: Design) -> Iterator[tuple[str, pd.Series, list[Any] | Non
     """Each variable but the label, with its levels unless it is a measurement."""
     coding, data, table = design.coding, design.data, design.variables()
     factors = [*coding.hazard_recipe.factors, *coding.strata_recipe.factors]
-    coded = {factor.expression.variable: factor.levels for factor in factors if factor.levels}
+    coded: dict[Any, Any] = {
+        factor.expression.variable: factor.levels for factor in factors if factor.levels
+    }
     if absent := [
         key
         for key in (*coding.hazard_recipe.columns, *coding.strata_recipe.columns)
@@ -138,8 +144,8 @@ def _shares(members: Bools, labelled: Bools) -> list[str]:
 def _means(values: Floats, labelled: Bools) -> list[str]:
     groups = [pd.Series(values[side]) for side in (labelled, ~labelled)]
     spread = np.nanstd(values)
-    decimals = max(1, 1 - int(np.floor(np.log10(spread)))) if spread > 0 else 1
-    cells = [f"{group.mean():.{decimals}f} ({group.std():.{decimals}f})" for group in groups]
+    decimals = max(1, 1 - int(np.floor(np.log10(spread / 2)))) if spread > 0 else 1
+    cells = [f"{group.mean():z.{decimals}f} ({group.std():.{decimals}f})" for group in groups]
     return [*cells, _difference([g.mean() for g in groups], [g.var() for g in groups])]
 
 

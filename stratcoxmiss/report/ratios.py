@@ -63,6 +63,11 @@ class Ratios:
                 f"The baselines absorb the effect of {variable.name}, so it has no hazard ratio. "
                 "Exchange the arguments; or, for the label's own, write | S for | strata(S)."
             )
+        if not effects.is_free(variable):
+            raise ValueError(
+                f"The model lets {variable.name} change the effects of others, but gives it none "
+                "of its own. Exchange the arguments, or add it to the formula."
+            )
         if by not in modifiers:
             raise ValueError(
                 f"No hazard term crosses {variable.name} with {by.name}, so this model gives it "
@@ -166,15 +171,14 @@ class Ratios:
             if own and any(set(own) < set(other) for other in crossed):
                 continue
             if len(own) != 1 and (contrasts := self.effects.interaction(block)) is not None:
-                name = self.readable.get(block.term, " × ".join(map(self.name, own)) or block.term)
-                tests[name].append(contrasts @ np.eye(len(columns))[np.isin(columns, block.names)])
-        return [self._test(name, "interaction", np.vstack(each)) for name, each in tests.items()]
+                key = " × ".join(map(self.name, own)), "interaction"
+                if len(block.factors) == 1:
+                    key = block.term, "term"  # A function of several variables may be anything.
+                tests[key].append(contrasts @ np.eye(len(columns))[np.isin(columns, block.names)])
+        return [self._test(*key, np.vstack(each)) for key, each in tests.items()]
 
     def _is_shown(self, variable: Variable) -> bool:
-        """In ``x + x:g``, g only says whose slope is meant."""
-        has_main, modifiers = self.effects.has_main_effect, self.effects.modifiers(variable)
-        only_modifies = not has_main(variable) and any(map(has_main, modifiers))
-        return not only_modifies and not self.effects.is_absorbed(variable)
+        return self.effects.is_free(variable) and not self.effects.is_absorbed(variable)
 
     def _lines_of(self, variable: Variable) -> Iterator[Line]:
         modifiers = self.effects.modifiers(variable)
@@ -286,7 +290,7 @@ class _UnknownValuesError(Exception):
 
 
 def level_text(value: Any) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"{value:z.12g}" if isinstance(value, float) else str(value)
 
 
 def format_ratio(estimate: float, lower: float, upper: float) -> str:

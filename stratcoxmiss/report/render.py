@@ -11,6 +11,8 @@ from itertools import zip_longest
 
 WIDTH = 100
 _GAP = 2
+# Characters of half an em, in a line of small type in LaTeX's article class.
+_LATEX_WIDTH = 83
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def _html(text: str) -> str:
 
 def as_html(document: Document) -> str:
     def row(cells: list[str], tag: str, alignment: str) -> str:
-        sides = ("left" if side == "l" else "right" for side in alignment)
+        sides = ("left" if side == "l" else "right;white-space:nowrap" for side in alignment)
         body = "".join(
             f'<{tag} style="text-align:{side};padding:0.1em 0.6em">{_html(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
@@ -165,11 +167,24 @@ def latex_text(text: str) -> str:
     return f"$-${escaped[1:]}" if text.startswith("-") and _is_number(text) else escaped
 
 
+def _latex_columns(table: Table) -> list[str]:
+    """The names of a table that would pass the margin wrap, as far as their words allow."""
+    columns, widths = list(table.alignment), _widths(table)
+    names = range(min(len(columns) - len(table.alignment.lstrip("l")), len(columns) - 1))
+    excess = sum(widths) + _GAP * len(widths) - _LATEX_WIDTH
+    for k in names if excess > 0 and table.header else []:
+        longest = max(len(word) for cells in table.all_rows for word in cells[k].split(" "))
+        share = widths[k] / sum(widths[: len(names)])
+        columns[k] = f"p{{{max(widths[k] - share * excess, longest) / 2:.1f}em}}"
+    return columns
+
+
 def as_latex(document: Document, label: str = "") -> str:
     """A fragment that needs no package."""
 
-    def row(cells: list[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + r" \\"
+    def row(cells: list[str], columns: list[str]) -> str:
+        starts = (r"\raggedright " * column.startswith("p") for column in columns)
+        return " & ".join(map(str.__add__, starts, map(latex_text, cells))) + r" \\"
 
     parts = [r"\begin{center}", r"\footnotesize\setlength{\tabcolsep}{4pt}"]
     parts += [rf"\textbf{{{latex_text(document.title)}}}\par"] if document.title else []
@@ -182,9 +197,10 @@ def as_latex(document: Document, label: str = "") -> str:
             if table.title
             else []
         )
-        parts += [rf"\begin{{tabular}}{{{table.alignment}}}", r"\hline"]
-        parts += [row(table.header), r"\hline"] if table.header else []
-        parts += [*map(row, table.rows), r"\hline", r"\end{tabular}\par"]
+        columns = _latex_columns(table)
+        parts += [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\hline"]
+        parts += [row(table.header, columns), r"\hline"] if table.header else []
+        parts += [*(row(cells, columns) for cells in table.rows), r"\hline", r"\end{tabular}\par"]
     parts.append(r"\end{center}")
     return "\n".join([*parts, latex_notes(document.notes)])
 

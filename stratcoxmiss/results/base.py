@@ -22,6 +22,7 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
     # stargazer accepts only a ResultsWrapper. This class labels its own output, and wraps nothing.
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
+    use_t: bool
 
     def __init__(
         self, model: LikelihoodModel, specification: Specification, fit: Fit, context: str = ""

@@ -67,7 +67,7 @@ class HazardRatios(FittedModel):
         Parameters
         ----------
         names : dict, optional
-            Readable names, for variables, terms or coefficients, and for levels by the key
+            Readable names, for variables or coefficients, and for levels by the key
             ``(variable, level)``. A name for ``x`` is not applied to ``np.log(x)``.
         alpha : float
             0.05 for 95% intervals.

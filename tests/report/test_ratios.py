@@ -157,6 +157,26 @@ def test_nor_does_that_of_a_spline_with_two_factors():
         assert tests.to_dict() == {"g × x1 × S": f"{expected:.3f}"}
 
 
+@pytest.mark.parametrize(
+    ("terms", "shown"),
+    [
+        ("C(S) + trt:C(S)", {"S", "trt"}),
+        ("x1 + x1:g + S", {"x1,", "S"}),
+        ("g:C(trt) + S", {"g", "trt", "S"}),
+        ("C(S) + np.maximum(x2, S - 2)", {"S", "x2"}),
+    ],
+)
+def test_a_table_shows_each_variable_that_has_an_effect_of_its_own(terms, shown):
+    res = fitted(terms)
+    table = res.hazard_ratio_table()
+    assert {name.split()[0] for name, _ in table.index[table.iloc[:, 2] != ""]} == shown
+
+
+def test_a_variable_that_only_modifies_has_no_ratio():
+    with pytest.raises(ValueError, match="none of its own"):
+        fitted("x1 + x1:g + S").hazard_ratios_by("g", "x1", at={"x1": 1})
+
+
 def test_pairs_of_labels():
     found = fitted("x1 + C(S, Sum)").t_test_pairwise("C(S, Sum)")
     other = fitted("x1 + C(S, Treatment(2))")
