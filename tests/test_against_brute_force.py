@@ -9,6 +9,8 @@ import pytest
 from tests.brute_force import BruteForce, allowed_by
 from tests.support import cohort, fit, split_rows
 
+pytestmark = pytest.mark.filterwarnings("ignore:The standard errors treat weights as counts")
+
 CUTS = [0.5]
 CASES = {
     "plain": set(),

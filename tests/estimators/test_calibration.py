@@ -27,6 +27,7 @@ def test_maximises_the_weighted_partial_likelihood():
     np.testing.assert_allclose(res.strata_probabilities(), shares, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors treat weights as counts")
 def test_errors_are_those_of_the_infinitesimal_jackknife():
     data, step = cohort(60, unlabelled=0.4), 1e-4
 

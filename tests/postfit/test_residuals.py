@@ -22,6 +22,7 @@ def test_martingale_residuals_average_over_the_posterior():
     np.testing.assert_allclose(res.residuals(), expected, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors treat weights as counts")
 def test_dfbeta_is_the_derivative_in_a_rows_weight():
     data = cohort()
     res = fit(SIMULATED, data)
