@@ -219,7 +219,7 @@ class StratifiedCox(LikelihoodModel):
             By default β is zero and γ is near its fit to the labelled subjects.
         starts : "auto" or int
             How many starting points to try; the highest maximum is returned. "auto" tries more
-            than one only if a stratum has few labelled events and `start_params` is not given.
+            than one only if labelled events are few and `start_params` is not given.
         maxiter : int
             The largest number of iterations from each start.
         tol : float

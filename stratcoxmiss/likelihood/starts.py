@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from stratcoxmiss.data import Floats
+from stratcoxmiss.likelihood.labelling import label_free
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.risksets import pick
 from stratcoxmiss.likelihood.sample import Sample
@@ -16,8 +17,9 @@ Starts = Literal["auto"] | int
 
 # Maxima whose heights differ by less than this, per unit weight, are taken for the same.
 SAME_HEIGHT = 1e-3
-# "auto" goes on if a stratum has fewer labelled events than this, times the root of the odds of
-# lacking a label. docs/studies/maxima.py tests the rule on real data.
+# "auto" goes on if a stratum, or a hazard coefficient of the label, has fewer labelled events than
+# this times the root of the odds of lacking a label.
+# docs/studies/maxima.py tests the rule on real data.
 _FEW_EVENTS = 10
 # It stops after this many starts for each maximum that it has found, or at `_MAX_STARTS`.
 _STARTS_PER_MAXIMUM = 12
@@ -27,14 +29,16 @@ _PATIENCE = 60
 
 
 def may_have_several_maxima(sample: Sample) -> bool:
-    """Whether some stratum has too few labels to decide which unlabelled subjects are its own."""
+    """Whether the labels are too few to decide which stratum the unlabelled resemble."""
     # Free jumps have a maximum for nearly every way of sharing out the events.
     if not sample.unlabelled_subjects.size or sample.settings.pooling == "none":
         return False
     everyone = sample.everyone
     events = pick(everyone.to_rows(sample.allowed.astype(float)), everyone.sets.event_rows)
-    labelled = events.sum(axis=0) == 1
-    fewest, share = events[:, labelled].sum(axis=1).min(), sample.is_unlabelled.mean()
+    labelled = events[:, events.sum(axis=0) == 1].sum(axis=1)
+    label_terms = np.count_nonzero(~label_free(sample.data))
+    fewest = min(labelled.min(), labelled.sum() / max(label_terms, 1))
+    share = sample.is_unlabelled.mean()
     return bool(fewest**2 * (1 - share) < _FEW_EVENTS**2 * share)
 
 

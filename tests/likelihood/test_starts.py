@@ -6,7 +6,7 @@ import pytest
 
 from stratcoxmiss import StratifiedCox, datasets
 from stratcoxmiss.exceptions import EstimatorWarning
-from stratcoxmiss.likelihood.starts import scattered
+from stratcoxmiss.likelihood.starts import may_have_several_maxima, scattered
 from tests.support import SIMULATED, cohort, fit, wilms_fit
 
 HAZARD = "Surv(time, status == 2) ~ age + np.log(bili)"
@@ -96,3 +96,10 @@ def test_every_kind_of_model_has_usable_starts(formula, options, tilt):
 def test_bad_starts(starts):
     with pytest.raises(ValueError, match='starts, if not "auto", must be a whole number'):
         few_labels(0).fit(starts=starts)
+
+
+def test_many_label_terms_call_for_more_starts():
+    data = cohort(500, n_strata=3).assign(g=np.resize([*"uvw"], 500))
+    for terms, expected in [("x1 * C(S)", False), ("g * bs(x1, df=3) * C(S)", True)]:
+        model = StratifiedCox.from_formula(f"Surv(time, event) ~ {terms} | S ~ w1 + x1", data)
+        assert may_have_several_maxima(model.likelihood.sample) == expected
