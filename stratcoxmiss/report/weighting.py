@@ -16,6 +16,7 @@ from stratcoxmiss.likelihood.labelling import label_free, labelling_columns
 # carries this share of them all.
 _LEAST_EFFICIENCY = 0.25
 _LARGEST_SHARE = 0.1
+_FEW_EVENTS = 100
 
 
 def labelling_names(data: SurvivalData, coding: Coding) -> list[str]:
@@ -110,6 +111,12 @@ def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
             f"which is {share:.1%} of the cohort. The intervals may be too narrow. See "
             'label_weights(), simplify labelling=, or compare with method="em".',
             EstimatorWarning,
+        )
+    if sampled.size and found["effective_events"] < _FEW_EVENTS:
+        yield (
+            f"The labelled events are worth only {found['effective_events']:.0f} of equal weight. "
+            "With so few, two-phase intervals tend to be too narrow, most of all without raking.",
+            None,
         )
     if partly := int((~data.labelled & ~data.allowed.all(axis=1)).sum()):
         yield (
