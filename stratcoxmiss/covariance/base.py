@@ -85,7 +85,10 @@ class Covariance(ABC):
         Those, (T, L, subjects), depend on what the model conditions on. Under the model they are
         therefore uncorrelated with its estimates.
         """
-        moments = self.moments(weights)
+        sizes = weights.shape[1], len(self.theta), len(self.flat)
+        moments = Moments(*(np.zeros((*weights.shape[:2], size)) for size in sizes))
+        if weights.any():
+            moments = self.moments(weights)
         if terms is None:
             return moments
         weighted = terms * self.information.state.sample.everyone.weights
@@ -93,7 +96,8 @@ class Covariance(ABC):
 
     def with_baselines(self, weights: Floats, terms: Floats | None) -> Floats:
         """The covariances of L such functions with every baseline parameter, a row for each."""
-        return self.solve(self._gradients(weights))[1]
+        gradients = self._gradients(weights)
+        return self.solve(gradients)[1] if gradients.any() else gradients
 
     def solve(self, baseline: Floats) -> tuple[Floats, Floats]:
         """Multiply (0, `baseline`) by the covariance, where that is an inverse information."""

@@ -1,25 +1,19 @@
-"""A weighted mean of survival curves, and the standard error of any combination of such means.
+"""A weighted mean of survival curves, and its gradient.
 
 Every curve is interpolated from those at a few nodes of log risk, so the rows are summed once, onto
 the nodes, and the cost is that of the rows plus that of the times.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from stratcoxmiss.covariance.base import Covariance
 from stratcoxmiss.data import Floats, Ints
-from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.likelihood.linalg import batches
-from stratcoxmiss.postfit.delta import Band, Delta, Spans, Sums, mean_band, survival_band
 from stratcoxmiss.postfit.grid import Grid, kernels, spanning_combinations
 from stratcoxmiss.postfit.mixtures import Mixtures, Steps
 
-# Up to this many times, each gets a solve of its own.
-_FEW_TIMES = 32
 # The share of the rows' own terms that their basis may leave out.
 _RESIDUAL = 5e-4
 _MAX_CELLS = 30_000_000
@@ -82,15 +76,18 @@ class Average:
         self.spread = np.sqrt(abs(self._onto).sum(axis=0)).reshape(self.shape)
 
         # The masses' derivatives: through the parts' risks, and through their shares.
-        n_params, rows = len(self.predictor.params), np.arange(len(weights))
-        totals = np.zeros((2, self._onto.shape[1], n_params))
-        for batch in batches(len(rows), n_strata * n_params, 500_000):
-            of_risk, of_share = mixtures.changes(np.eye(n_params), rows[batch])
-            of_risk = np.broadcast_to(of_risk, of_share.shape)[:, self.strata]
+        n_params = len(self.predictor.params)
+        totals = np.zeros((2, *self.shape, n_params))
+        self.through_risk, self.through_share = totals
+        for batch in batches(len(weights), n_strata * n_params, 500_000):
             onto = self._onto[batch.start * n_strata : batch.stop * n_strata].T
-            for total, change in zip(totals, (of_risk, of_share), strict=True):
-                total += onto @ change.T.reshape(onto.shape[1], n_params)
-        self.through_risk, self.through_share = totals.reshape(2, *self.shape, n_params)
+            of_risk, of_share = mixtures.changes(batch)
+            of_risk = of_risk[:, self.strata % of_risk.shape[1]]
+            for total, change in (
+                (self.through_risk[..., : len(of_risk)], of_risk),
+                (self.through_share[..., n_params - len(of_share) :], of_share),
+            ):
+                total += (onto @ change.T.reshape(onto.shape[1], len(change))).reshape(total.shape)
 
     def pull(self, profiles: Floats) -> tuple[Floats, Floats | None]:
         """What depends on the rows one by one, for centred values at the nodes, (L, nodes).
@@ -129,7 +126,7 @@ class Risk:
                 f"{len(times):,} times in each of {len(average.centres):,} known strata are too "
                 "many. Choose some with times=."
             )
-        self.average, self.times, self.area = average, times, area
+        self.average, self.times, self.area, self.start = average, times, area, max(start, 0)
         self.known = average.complete & predictor.is_followed(average.centres[:, None], times).all(
             0
         )
@@ -186,81 +183,3 @@ class Risk:
         for c, k, steps, grid, failure in self._parts:
             loads += steps.matrix @ (grid.matrix @ (dual[:, c, k] @ failure).T)
         return loads.T, *self.average.pull(basis)
-
-    @np.errstate(all="ignore")
-    def band(self, fit: Fit, alpha: float) -> Band:
-        """The average survival, or with `area` the restricted mean."""
-        if self.area:
-            start, se = max(self.average.mixtures.start, 0), combined_se(fit, [(1.0, self)])
-            return mean_band(self.value, se, start, self.times, alpha)
-        hazard = np.where(self.value < 0.5, -np.log1p(-self.value), -np.log(self.survival))
-        return survival_band(hazard, combined_se(fit, [(1 / self.survival, self)]), alpha)
-
-
-Parts = Sequence[tuple[Floats, Risk]]
-
-
-@np.errstate(all="ignore")
-def combined_se(fit: Fit, parts: Sequence[tuple[Floats | float, Risk]]) -> Floats:
-    """The standard error of Σ factor · risk, for risks at the same sorted times."""
-    risks = [risk for _, risk in parts]
-    count = len(risks[0].times)
-    factors = np.array([np.broadcast_to(factor, count) for factor, _ in parts])
-    known = np.isfinite(factors).all(axis=0) & np.all([risk.known for risk in risks], axis=0)
-    if not known.any():
-        return np.full(count, np.nan)
-    scaled = list(zip(np.where(known, factors, 0), risks, strict=True))
-    by_params = np.sum([factor * risk.by_params for factor, risk in scaled], axis=0)
-    one_centre = len({centre for risk in risks for centre in risk.steps}) == 1
-    if count > _FEW_TIMES and not risks[0].area and (one_centre or _centres_apart(fit)):
-        se = _along_curve(fit.covariance, scaled, by_params)
-    else:
-        se = _time_by_time(fit.covariance, scaled, by_params, np.flatnonzero(known))
-    return np.where(known, se, np.nan)
-
-
-def _time_by_time(covariance: Covariance, parts: Parts, by_params: Floats, known: Ints) -> Floats:
-    """Exactly, with a solve for each time."""
-    covariance.check_cost(len(known))
-    se = np.full(by_params.shape[1], np.nan)
-    for batch in batches(len(known), covariance.information.cost):
-        at = known[batch]
-        factors = np.array([factor[at] for factor, _ in parts])
-        jumps, terms = zip(*(risk.in_full(at) for _, risk in parts), strict=True)
-        own = None if terms[0] is None else np.einsum("at,atn->tn", factors, terms)
-        sums = Sums(covariance, np.einsum("at,atkj->tkj", factors, jumps), own, separate=True)
-        se[at] = Delta(covariance, [sums]).se(
-            by_params[:, at], (slice(None), np.ones((1, len(at))))
-        )
-    return se
-
-
-def _along_curve(covariance: Covariance, parts: Parts, by_params: Floats) -> Floats:
-    """From the covariances of Λ at every time, and a basis for all that is not Λ at that time."""
-    centres = {centre: steps for _, risk in parts for centre, steps in risk.steps.items()}
-    families: list[Spans | Sums] = [Spans(covariance, steps.until) for steps in centres.values()]
-    derivatives = [
-        np.sum([f * (steps.matrix @ r.by_step[c].T).T for f, r in parts if c in r.steps], axis=0)
-        for c, steps in centres.items()
-    ]
-    average = parts[0][1].average
-    if average.sampled is not None or average.mixtures.passed:
-        loads, jumps, terms = zip(*(risk.in_basis() for _, risk in parts), strict=True)
-        by_basis = np.vstack([f * each for (f, _), each in zip(parts, loads, strict=True)])
-        if len(by_basis):
-            own = None if terms[0] is None else np.concatenate(terms)
-            families.append(Sums(covariance, np.concatenate(jumps), own))
-            derivatives.append(by_basis)
-    delta, se = Delta(covariance, families, apart=True), np.empty(by_params.shape[1])
-    for batch in batches(len(se), len(by_params), 200_000):
-        se[batch] = delta.se(by_params[:, batch], *((batch, by[:, batch]) for by in derivatives))
-    return se
-
-
-def _centres_apart(fit: Fit) -> bool:
-    """Whether the baselines of different centres are uncorrelated once θ is given."""
-    data = fit.problem.data
-    first_rows, subject = data.subjects()
-    assert data.centre is not None
-    moved = data.centre != data.centre[first_rows[subject]]
-    return not (fit.is_robust or (moved & ~data.labelled).any())

@@ -32,12 +32,13 @@ def baseline_band(
         slopes[:, : len(predictor.beta), 0] = exog - predictor.anchor
         size = n_strata * (n_strata + len(predictor.params))
         for batch in batches(len(time), size, _MOMENTS_BUDGET):
-            until = predictor.until(centre[batch], time[batch])
-            delta = Delta(covariance, [Spans(covariance, until)])
+            spans = Spans(covariance, predictor.until(centre[batch], time[batch]))
             for k, unit in enumerate(np.eye(n_baselines, n_strata)):
                 values = cumulative[k, batch]
                 by_baseline = np.broadcast_to(unit[:, None], (len(unit), len(values)))
-                se[k, batch] = delta.se(slopes[k] * values, (slice(None), by_baseline))
+                se[k, batch] = Delta(covariance).se(
+                    slopes[k] * values, (spans, np.s_[:], by_baseline)
+                )
     se[np.isnan(cumulative)] = np.nan
 
     log_risk = predictor.log_risk_at(exog)

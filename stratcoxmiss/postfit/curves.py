@@ -1,6 +1,7 @@
 """Each row's survival curve, with its restricted mean and its quantiles."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from stratcoxmiss.covariance.base import Covariance
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.links import normalise
-from stratcoxmiss.likelihood.risksets import Intervals, pick
-from stratcoxmiss.postfit.delta import Band, Delta, Spans, Sums, mean_band, survival_band
+from stratcoxmiss.likelihood.risksets import pick
+from stratcoxmiss.postfit.delta import Band, Delta, Spans, Sums, Use, mean_band, survival_band
 from stratcoxmiss.postfit.grid import Grid, kernels, spanning_combinations
 from stratcoxmiss.postfit.mixtures import Mixtures, Steps, mixed_hazard
 from stratcoxmiss.postfit.predictor import ORIGIN
@@ -25,21 +26,24 @@ class Curves:
     def __init__(self, mixtures: Mixtures, covariance: Covariance) -> None:
         self._mixtures, self._predictor = mixtures, mixtures.predictor
         self._covariance, self._centre = covariance, mixtures.centre
+        self._delta = Delta(covariance)
 
     def _batches(self, count: int, pairs_in_each: int = 1) -> Iterator[slice]:
         width = len(self._predictor.jumps) * max(len(self._predictor.params), 1)
         return batches(count, pairs_in_each * width, _DERIVATIVES_AT_ONCE)
 
-    def _delta(self, own: Spans | Sums, rows: Ints | slice = slice(None)) -> Delta:
-        passed = [
-            Spans(self._covariance, Intervals(until.first[rows], until.stop[rows], until.n_jumps))
-            for _, until in self._mixtures.passed
-        ]
-        return Delta(self._covariance, [own, *passed])
+    def _spans(self, centre: Ints, time: Floats) -> Spans:
+        return Spans(self._covariance, self._predictor.until(centre, time, self._mixtures.start))
 
-    def _delta_at(self, centre: Ints, time: Floats) -> Delta:
-        until = self._predictor.until(centre, time, self._mixtures.start)
-        return self._delta(Spans(self._covariance, until))
+    @cached_property
+    def _passed(self) -> list[Spans]:
+        return [Spans(self._covariance, until) for _, until in self._mixtures.passed]
+
+    def _se(self, delta: Delta, row: Ints, by_risk: Floats, by_share: Floats, own: Use) -> Floats:
+        """From the derivatives in each row's log risks, in its log shares, and in its `own` Λ."""
+        by_passed = zip(self._passed, self._mixtures.by_passed(row, by_share), strict=True)
+        passed = ((spans, row, by) for spans, by in by_passed)
+        return delta.se(self._mixtures.pull(row, by_risk, by_share), own, *passed)
 
     def event_times(self, rows: Ints) -> tuple[Ints, Ints]:
         """Pair each of `rows` with the first jump at each event time of its centre."""
@@ -53,11 +57,11 @@ class Curves:
 
     def pointwise(self, row: Ints, time: Floats, alpha: float) -> Band:
         """The survival of each `row` at its `time`."""
-        delta = self._delta_at(self._centre[row], time)
-        return self._pointwise(row, time, delta, np.arange(len(row)), alpha)
+        spans = self._spans(self._centre[row], time)
+        return self._pointwise(row, time, spans, np.arange(len(row)), alpha)
 
     @np.errstate(all="ignore")
-    def _pointwise(self, row: Ints, time: Floats, delta: Delta, where: Ints, alpha: float) -> Band:
+    def _pointwise(self, row: Ints, time: Floats, spans: Spans, where: Ints, alpha: float) -> Band:
         mixtures = self._mixtures
         cumulative = self._predictor.cumulative(self._centre[row], time, mixtures.start)
         hazard, se = np.empty(len(row)), np.empty(len(row))
@@ -68,12 +72,8 @@ class Curves:
             hazards = risk * cumulative[:, batch]
             hazard[batch] = mixed_hazard(shares, hazards)
             survivors = normalise(np.log(shares) - hazards)[0]
-            by_share = shares - survivors
-            se[batch] = delta.se(
-                mixtures.pull(own, survivors * hazards, by_share),
-                (where[batch], survivors * risk),
-                *((own, by) for by in mixtures.by_passed(own, by_share)),
-            )
+            use = (spans, where[batch], survivors * risk)
+            se[batch] = self._se(self._delta, own, survivors * hazards, shares - survivors, use)
         return survival_band(hazard, se, alpha)
 
     @np.errstate(all="ignore")
@@ -82,7 +82,7 @@ class Curves:
         centre = self._centre
         known = self._mixtures.complete & self._predictor.is_followed(centre, np.array(horizon))
         lost, se = np.full((2, len(centre)), np.nan)
-        groups = group_rows(np.flatnonzero(known), centre)
+        groups = _by_centre(np.flatnonzero(known), centre)
         self._covariance.check_cost(len(groups) * len(self._predictor.jumps))
         for own, rows in groups.items():
             start, times = self._mixtures.start, np.array([horizon])
@@ -116,15 +116,12 @@ class Curves:
         total = (shares * lost).sum(axis=0)
         if not by_jump:
             return total, np.zeros(len(rows))
-        delta = self._delta(Sums(self._covariance, np.concatenate(by_jump)), rows)
+        delta, sums = Delta(self._covariance), Sums(self._covariance, np.concatenate(by_jump))
         by_risk, by_share, loads = shares * slope, shares * (lost - total), np.vstack(by_basis)
         se = np.empty(len(rows))
         for batch in self._batches(len(rows)):
-            se[batch] = delta.se(
-                mixtures.pull(rows[batch], by_risk[:, batch], by_share[:, batch]),
-                (batch, loads[:, batch]),
-                *((batch, by) for by in mixtures.by_passed(rows[batch], by_share[:, batch])),
-            )
+            use = (sums, batch, loads[:, batch])
+            se[batch] = self._se(delta, rows[batch], by_risk[:, batch], by_share[:, batch], use)
         return total, se
 
     def quantile(self, q: float, alpha: float) -> Floats:
@@ -132,18 +129,18 @@ class Curves:
         n_rows, when = len(self._centre), self._predictor.when
         # Unused centres all point at one empty interval, which costs nothing.
         used = np.isin(when.centre, self._centre)
-        delta = self._delta_at(when.centre, np.where(used, when.time, ORIGIN))
+        spans = self._spans(when.centre, np.where(used, when.time, ORIGIN))
         out = np.full((3, n_rows), np.nan)
         for batch in self._batches(n_rows, len(when.time) // when.n_centres):
             row, jump = self.event_times(np.arange(n_rows)[batch])
-            band = self._pointwise(row, when.time[jump], delta, jump, alpha)
+            band = self._pointwise(row, when.time[jump], spans, jump, alpha)
             for times, curve in zip(out, (band.estimate, band.lower, band.upper), strict=True):
                 reached = curve <= 1 - q
                 np.fmin.at(times, row[reached], when.time[jump[reached]])
         return out
 
 
-def group_rows(rows: Ints, centre: Ints) -> dict[int, Ints]:
+def _by_centre(rows: Ints, centre: Ints) -> dict[int, Ints]:
     """Split `rows` by their centre."""
     rows = rows[np.argsort(centre[rows], kind="stable")]
     present, first = np.unique(centre[rows], return_index=True)

@@ -1,6 +1,5 @@
 """The delta method, for any smooth function of the coefficients and the baselines."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +8,10 @@ from scipy import special
 
 from stratcoxmiss.covariance.base import Covariance
 from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import Intervals
 
-_MAX_COVARIANCES = 50_000_000
+_MAX_TABLE = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def mean_band(
 
 
 class Spans:
-    """The K cumulative hazards over each of the intervals `until`; `which` numbers those alike."""
+    """A set of K cumulative hazards for each of the intervals `until`; `which` numbers the sets."""
 
     def __init__(self, covariance: Covariance, until: Intervals) -> None:
         key = np.where(until.stop > until.first, until.stop, 0)
@@ -68,9 +68,11 @@ class Spans:
         self.until = Intervals(until.first[example], until.stop[example], until.n_jumps)
         self.moments, self._covariance = covariance.cumulative_moments(self.until), covariance
 
-    def with_baselines(self) -> Iterator[Floats]:
-        for weights in self._covariance.indicators(self.until):
-            yield self._covariance.with_baselines(weights.reshape(-1, *weights.shape[2:]), None)
+    @cached_property
+    def with_baselines(self) -> Floats:
+        covariance = self._covariance
+        sets = (each.reshape(-1, *each.shape[2:]) for each in covariance.indicators(self.until))
+        return np.vstack([covariance.with_baselines(weights, None) for weights in sets])
 
 
 class Sums:
@@ -87,79 +89,76 @@ class Sums:
         *,
         separate: bool = False,
     ) -> None:
-        self._covariance, self._parts = covariance, (jumps, terms)
+        self._covariance, self._jumps, self._terms = covariance, jumps, terms
         sets = np.s_[:, None] if separate else np.s_[None, :]
         self.moments = covariance.joint(jumps[sets], None if terms is None else terms[sets])
-        self.which = np.arange(len(self.moments.own)) if separate else None
-
-    def with_baselines(self) -> Iterator[Floats]:
-        yield self._with_baselines
+        self.which = np.arange(len(jumps)) if separate else None
 
     @cached_property
-    def _with_baselines(self) -> Floats:
-        return self._covariance.with_baselines(*self._parts)
+    def with_baselines(self) -> Floats:
+        return self._covariance.with_baselines(self._jumps, self._terms)
+
+
+# A family; the place in it of each function; and their derivatives in its set, a column for each.
+Use = tuple[Spans | Sums, Ints | slice, Floats]
 
 
 class Delta:
-    """Standard errors of functions of θ, and of one set of linear functions from each family.
+    """Standard errors of functions of θ, of cumulative hazards, and of at most one `Sums`."""
 
-    At most one family is `Sums`. With `apart`, the `Spans` are uncorrelated once θ is given.
-    """
+    def __init__(self, covariance: Covariance) -> None:
+        self._covariance = covariance
+        self._tables: dict[tuple[Spans | Sums, Spans], Floats | None] = {}
 
-    def __init__(
-        self, covariance: Covariance, families: Sequence[Spans | Sums], *, apart: bool = False
-    ) -> None:
-        self._covariance, self._families, self._apart = covariance, families, apart
+    @np.errstate(all="ignore")
+    def se(self, by_params: Floats, *uses: Use) -> Floats:
+        """Several uses of one family must be uncorrelated once θ is given, as centres may be."""
+        covariance = self._covariance
+        by_theta = by_params.T @ covariance.information.state.sample.scaling.to_original
+        variance, drift = _dot(by_theta @ covariance.theta, by_theta), by_theta @ covariance.flat.T
+        with_theta_so_far: dict[Spans | Sums, Floats] = {}
+        earlier: dict[Spans | Sums, list[tuple[Ints | int, Floats]]] = {}
         # The earlier family of a pair takes the solves: any sums, and else the fewer spans.
-        order = sorted(
-            range(len(families)),
-            key=lambda i: (isinstance(families[i], Spans), len(families[i].moments.own)),
-        )
-        self._between = {
-            (i, j): self._covariances(families[i], later)
-            for place, i in enumerate(order)
-            if not (apart and isinstance(families[i], Spans))
-            for j in order[place + 1 :]
-            if isinstance(later := families[j], Spans)
-        }
+        for family, where, derivatives in sorted(
+            uses, key=lambda use: (isinstance(use[0], Spans), len(use[0].moments.own))
+        ):
+            which, by = 0 if family.which is None else family.which[where], derivatives.T
+            own, with_theta, along_flat = (
+                _through(by, matrices[which]) for matrices in vars(family.moments).values()
+            )
+            variance += _dot(own, by) + 2 * _dot(with_theta, by_theta)
+            drift += along_flat
+            if family in earlier:
+                variance += 2 * _dot(with_theta @ self._precision, with_theta_so_far[family])
+            with_theta_so_far[family] = with_theta_so_far.get(family, 0) + with_theta
+            for other, its_uses in earlier.items():
+                if other is not family and (table := self._between(other, family)) is not None:
+                    for its_which, its_by in its_uses:
+                        variance += 2 * _dot(_through(its_by, table[its_which, which]), by)
+            earlier.setdefault(family, []).append((which, by))
+        se = np.sqrt(variance)
+        drift = np.abs(drift) / np.abs(covariance.flat).max(axis=1, initial=0)
+        return np.where(drift.max(axis=1, initial=0) > 1e-2 * se, np.nan, se)
 
-    def _covariances(self, family: Spans | Sums, spans: Spans) -> Floats:
-        """Between each set of `family` and each of `spans`: (sets, spans, L, K)."""
+    def _between(self, family: Spans | Sums, spans: Spans | Sums) -> Floats | None:
+        """The covariances of each set with each of `spans`, (sets, spans, L, K); None for zeros."""
+        assert isinstance(spans, Spans)
+        if (family, spans) in self._tables:
+            return self._tables[family, spans]
         (n_sets, width), (n_spans, n_strata) = (f.moments.own.shape[:2] for f in (family, spans))
-        if n_sets * n_spans * width * n_strata > _MAX_COVARIANCES and n_sets > 1:
+        state, table = self._covariance.information.state, None
+        if n_sets > 1 and n_sets * width * max(n_spans * n_strata, state.size.size) > _MAX_TABLE:
             raise ValueError(
                 f"These intervals need the covariances of {n_sets:,} times with {n_spans:,} "
                 "others. Ask for fewer times or rows at once, or use predict() for the estimates."
             )
-        state = self._covariance.information.state
-        parts = [state.cumulative_change(spans.until, rows) for rows in family.with_baselines()]
-        return np.concatenate(parts).reshape(n_sets, width, n_strata, n_spans).transpose(0, 3, 1, 2)
-
-    @np.errstate(all="ignore")
-    def se(self, by_params: Floats, *by_family: tuple[Ints | slice, Floats]) -> Floats:
-        """Each function has a column of derivatives, and for each family a place and a column."""
-        covariance = self._covariance
-        by_theta = by_params.T @ covariance.information.state.sample.scaling.to_original
-        variance = _dot(by_theta @ covariance.theta, by_theta)
-        drift, earlier = by_theta @ covariance.flat.T, None
-        which, by = [], []
-        for family, (where, derivatives) in zip(self._families, by_family, strict=True):
-            which.append(0 if family.which is None else family.which[where])
-            by.append(derivatives.T)
-            own, with_theta, along_flat = (
-                _through(by[-1], matrices[which[-1]]) for matrices in vars(family.moments).values()
-            )
-            variance += _dot(own, by[-1]) + 2 * _dot(with_theta, by_theta)
-            drift += along_flat
-            if self._apart and isinstance(family, Spans):
-                if earlier is not None:
-                    variance += 2 * _dot(with_theta @ self._precision, earlier)
-                earlier = with_theta if earlier is None else earlier + with_theta
-        for (i, j), table in self._between.items():
-            variance += 2 * _dot(_through(by[i], table[which[i], which[j]]), by[j])
-        se = np.sqrt(variance)
-        drift = np.abs(drift) / np.abs(covariance.flat).max(axis=1, initial=0)
-        return np.where(drift.max(axis=1, initial=0) > 1e-2 * se, np.nan, se)
+        if (rows := family.with_baselines).any():
+            table = np.empty((len(rows), n_strata, n_spans))
+            for batch in batches(len(rows), state.jumps.size):
+                table[batch] = state.cumulative_change(spans.until, rows[batch])
+            table = table.reshape(n_sets, width, n_strata, n_spans).transpose(0, 3, 1, 2)
+        self._tables[family, spans] = table
+        return table
 
     @cached_property
     def _precision(self) -> Floats:

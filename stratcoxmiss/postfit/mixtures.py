@@ -44,27 +44,29 @@ class Mixtures:
         self.complete = np.isfinite(self.shares + self.risk).all(axis=0) & (self.centre >= 0)
 
     @np.errstate(all="ignore")
-    def changes(self, directions: Floats, row: Ints) -> tuple[Floats, Floats]:
-        """How the log risks and log shares of some rows move along directions of (β, γ)."""
-        rows = self.rows.take(row)
-        beta, gamma = np.split(directions, [len(self.predictor.beta)], axis=1)
-        of_risk = self.predictor.covariates(rows).linear(beta)
+    def changes(self, row: Ints | slice) -> tuple[Floats, Floats]:
+        """The derivatives of some rows' log risks in β, and of their log shares in (β, γ).
+
+        The second leaves out the leading zeros where the shares do not depend on β.
+        """
+        predictor, rows = self.predictor, self.rows.take(row)
+        of_risk = predictor.covariates(rows).linear(np.eye(len(predictor.beta)))
         # A labelled row needs no W, and may lack it.
-        exog_strata = np.where(rows.labelled[:, None], 0, rows.exog_strata)
-        of_share = self.predictor.prior(exog_strata).push(gamma)
+        prior = predictor.prior(np.where(rows.labelled[:, None], 0, rows.exog_strata))
+        of_share = prior.push(np.eye(len(predictor.params) - len(of_risk)))
         if self.passed:
-            of_share -= of_risk * pick(self._depletion, row)
-        of_share -= np.einsum("kn,pkn->pn", pick(self.shares, row), of_share)[:, None]
+            of_share = np.concatenate([-of_risk * self._depletion[:, row], of_share])
+        of_share -= np.einsum("kn,pkn->pn", self.shares[:, row], of_share)[:, None]
         return of_risk, of_share
 
     def pull(self, row: Ints, by_risk: Floats, by_share: Floats) -> Floats:
         """From derivatives in each row's log risks and log shares to those in (β, γ)."""
         distinct, place = np.unique(row, return_inverse=True)
-        changes = self.changes(np.eye(len(self.predictor.params)), distinct)
-        of_risk, of_share = (pick(change, place) for change in changes)
-        return np.einsum("pkn,kn->pn", of_risk, by_risk) + np.einsum(
-            "pkn,kn->pn", of_share, by_share
-        )
+        of_risk, of_share = (pick(change, place) for change in self.changes(distinct))
+        out = np.zeros((len(self.predictor.params), len(row)))
+        out[: len(of_risk)] = np.einsum("pkn,kn->pn", of_risk, by_risk)
+        out[len(out) - len(of_share) :] += np.einsum("pkn,kn->pn", of_share, by_share)
+        return out
 
     def by_passed(self, row: Ints | slice, by_share: Floats) -> list[Floats]:
         """From derivatives in the log shares to those in each cumulative hazard of `passed`."""

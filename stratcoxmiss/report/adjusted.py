@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from scipy import special
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design.wording import count, listing
-from stratcoxmiss.postfit.averages import Average, Risk, combined_se
-from stratcoxmiss.postfit.delta import Band, log_band, normal_quantile
+from stratcoxmiss.postfit.averages import Average, Risk
+from stratcoxmiss.postfit.contrasts import Contrasts
 from stratcoxmiss.report import curves, render
 from stratcoxmiss.report.frames import read_times
 from stratcoxmiss.report.plots import adjusted as plots
@@ -148,28 +147,16 @@ class AdjustedSurvival:
         base = 0
         if reference is not None:
             (base,) = self._of.position_of([reference], self.values, "reference")
-        area, z, fit = horizon is not None, normal_quantile(alpha), self._of.fit
+        area, contrasts = horizon is not None, Contrasts(self._of.fit, alpha)
         at = self._horizon(horizon) if area else self._times(times)
-        length = at - max(self._of.start, 0) if area else 1.0
-
-        @np.errstate(all="ignore")
-        def compare(risk: Risk, other: Risk) -> dict[str, Floats]:
-            if kind == "difference":
-                change = length * (other.value - risk.value)
-                se = combined_se(fit, [(length, other), (-length, risk)])
-                band = Band(change, se, change - z * se, change + z * se)
-            else:
-                ratio = np.where(other.value > 0, risk.value / other.value, np.nan)
-                se = combined_se(fit, [(1 / risk.value, risk), (-1 / other.value, other)])
-                change, band = np.log(ratio), log_band(ratio, ratio * se, alpha)
-                band = replace(band, upper=np.where(ratio > 0, band.upper, np.nan))
-            return {**vars(band), "pvalue": 2 * special.ndtr(-np.abs(change / se))}
+        compare = contrasts.difference if kind == "difference" else contrasts.ratio
 
         def columns(averages: list[Average]) -> Iterator[tuple[int, dict[str, Floats]]]:
             other = Risk(averages[base], at, area=area)
             for value, average in enumerate(averages):
                 if value != base:
-                    yield value, compare(Risk(average, at, area=area), other)
+                    band, z = compare(Risk(average, at, area=area), other)
+                    yield value, {**vars(band), "pvalue": 2 * special.ndtr(-np.abs(z))}
 
         return self._table(columns, None if area else at)
 
@@ -186,7 +173,8 @@ class AdjustedSurvival:
         Parameters
         ----------
         times : array_like, optional
-            The curves end at the last of these. Up to 12 also mark the axis and the numbers.
+            The curves end at the last of these, and by default when the labelled subjects run
+            out. Up to 12 times also mark the axis, and are where the numbers are counted.
         at_risk : bool
             Show how many of the fit's subjects who had each value were at risk. For a partly
             known label these are expected numbers, and are marked as such.
@@ -208,7 +196,8 @@ class AdjustedSurvival:
         contents.check_count(len(cells), "Choose fewer values or groups.")
         marks = None if times is None else np.unique(read_times(times, of.coding))
         supported = np.array([self._ended(of.averages[g][v], True).min() for g, v in cells])
-        grid = contents.steps_in_print(of.predictor, supported, of.start, marks)
+        ends = supported if marks is None else marks
+        grid = contents.steps_in_print(of.predictor, supported, of.start, ends)
         table = self._levels(grid, alpha, area=False)
         lines = [
             drawing.Curve(self._name(*cell), table.iloc[i * len(grid) :][: len(grid)], supported[i])
@@ -261,9 +250,11 @@ class AdjustedSurvival:
         return times
 
     def _levels(self, times: Floats, alpha: float, *, area: bool) -> pd.DataFrame:
+        contrasts = Contrasts(self._of.fit, alpha)
+
         def columns(averages: list[Average]) -> Iterator[tuple[int, dict[str, Floats]]]:
             for value, average in enumerate(averages):
-                yield value, vars(Risk(average, times, area=area).band(self._of.fit, alpha))
+                yield value, vars(contrasts.level(Risk(average, times, area=area)))
 
         return self._table(columns, None if area else times)
 

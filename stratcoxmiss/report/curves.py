@@ -16,6 +16,7 @@ from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.postfit.averages import Average, Risk
 from stratcoxmiss.postfit.baselines import last_follow_up
+from stratcoxmiss.postfit.contrasts import Contrasts
 from stratcoxmiss.postfit.curves import Curves
 from stratcoxmiss.postfit.mixtures import Mixtures
 from stratcoxmiss.postfit.predictor import ORIGIN, Predictor
@@ -167,7 +168,7 @@ class CurveTables(RowCurves):
             times = event_times(self.predictor, self.mixtures.centre, self.start)
         time = np.sort(read_times(times, self.coding))
         weights = np.ones(len(self.rows)) if self.weights is None else self.weights
-        band = Risk(Average(self.mixtures, weights), time).band(self.fit, self.alpha)
+        band = Contrasts(self.fit, self.alpha).level(Risk(Average(self.mixtures, weights), time))
         return pd.DataFrame({"row": "average", "time": time, **vars(band)})
 
     def restricted_mean(self, horizon: Any) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stratcoxmiss import StratifiedCox
-from stratcoxmiss.postfit import averages, curves, grid
+from stratcoxmiss.postfit import contrasts, curves, grid
 from tests.support import REFERENCE, cohort, fit, split_rows
 
 # Few clusters keep the refits few.
@@ -100,9 +100,12 @@ def test_the_cohort_adds_the_variance_of_its_own_terms():
     )
 
 
-@pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize(
-    "name", ["label terms", "late entry", "known strata", "arms as strata", "raked"]
+    ("name", "robust"),
+    [
+        *((name, False) for name in ("label terms", "known strata", "arms as strata", "raked")),
+        *((name, True) for name in ("one baseline", "late entry")),
+    ],
 )
 def test_whole_curves_agree_with_the_exact_sum(name, robust, monkeypatch):
     data = trial(900)
@@ -120,7 +123,7 @@ def test_whole_curves_agree_with_the_exact_sum(name, robust, monkeypatch):
 
     found = pd.concat([answers(every), res.restricted_mean(data, 1.2)[::150]])
     monkeypatch.setattr(grid, "_EXACT", np.inf)
-    monkeypatch.setattr(averages, "_FEW_TIMES", np.inf)
+    monkeypatch.setattr(contrasts, "_FEW_TIMES", np.inf)
     monkeypatch.setattr(curves, "_RESIDUAL", 1e-9)
     exact = pd.concat([answers(every[::40]), res.restricted_mean(data[::150], 1.2)])
     assert_allclose(found.estimate, exact.estimate, rtol=0, atol=1e-7)

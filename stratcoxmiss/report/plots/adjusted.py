@@ -47,8 +47,11 @@ def plot_adjusted(
         marks = np.array(ax.get_xticks())  # Those of the numbers that are there already.
     elif marks is None or not 1 < len(marks) <= _MAX_MARKS:
         marks = np.array(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(left, right))
+        # The start is always marked, and a round time too near it gives way.
+        marks = np.append(left, marks[marks > left + 0.09 * (right - left)])
     ticks = marks[(left <= marks) & (marks <= right)]
-    ax.set(xticks=ticks, xlim=(left, right))
+    ax.set_xticks(ticks, [f"{tick:.10g}" for tick in ticks])
+    ax.set_xlim(left, right)
     if at_risk is not None and (rows := at_risk(ticks)):
         _write_numbers(ax, ticks, rows)
     return figure

@@ -1,0 +1,116 @@
+"""Check adjusted survival: its errors against the bootstrap, and its coverage of a known truth.
+
+    python docs/studies/adjusted.py [bootstrap] [coverage]
+
+Each part prints a table, and writes it between its markers in docs/validation.md if they are
+there. On one core the bootstrap takes about 5 minutes and the coverage about 10.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from pages import DOCS, markdown, publish
+
+from stratcoxmiss import StratifiedCox, datasets, simulate
+
+METHODS = {"likelihood": "em", "raked": "raked"}
+REFITS, RUNS, N = 2000, 1000, 500
+WILMS = "Surv(edrel, rel) ~ age + C(stage) | strata(histol) ~ C(instit) + age + C(stage)"
+TRIAL = {"treatment": -0.3, "interactions": [-0.5]}
+TIME, HORIZON = 0.75, 1.5
+
+
+def report(name, header, rows):
+    text = markdown(header, rows)
+    if f"<!-- {name} -->" in (DOCS / "validation.md").read_text("utf-8"):
+        publish("validation.md", name, text)
+    else:
+        print(f"\n{name}\n{text}", flush=True)
+
+
+def wilms_answers(data, method):
+    model = StratifiedCox.from_formula(WILMS, data, labelling="rel + C(instit)")
+    res = model.fit(method=method)
+    stage, histology = res.adjusted("stage", [1, 4]), res.adjusted("histol")
+    tables = {
+        "Survival at 5 years, stage 4 less stage 1": stage.contrast([1826]),
+        "Survival at 5 years, unfavourable histology": histology.survival([1826])[1:],
+        "Unfavourable less favourable": histology.contrast([1826]),
+        "Their risk ratio": histology.contrast([1826], kind="risk-ratio"),
+        "Their difference in restricted means, days": histology.contrast(horizon=1826),
+    }
+    return pd.concat(tables).droplevel(1)[["estimate", "se"]]
+
+
+def bootstrap():
+    """Redraw the children of the Wilms cohort, with the labels of its case-cohort sample."""
+    data, rows = datasets.load_wilms("case-cohort"), []
+    for name, method in METHODS.items():
+        rng, table = np.random.default_rng(0), wilms_answers(data, method)
+        draws = (data.iloc[rng.integers(len(data), size=len(data))] for _ in range(REFITS))
+        spread = np.std([wilms_answers(draw, method).estimate for draw in draws], axis=0, ddof=1)
+        for (quantity, estimate, se), sd in zip(table.itertuples(), spread, strict=True):
+            rows.append(
+                [name, quantity, *(f"{x:#.3g}" for x in (estimate, se, sd)), f"{se / sd:.3f}"]
+            )
+    header = ["Fit", "Quantity", "Estimate", "Standard error", "Bootstrap", "Ratio"]
+    report("adjusted-bootstrap", header, rows)
+
+
+def true_contrasts():
+    """Average the true curves of two million subjects, each under their own label."""
+    truth = simulate.cohort(2_000_000, **TRIAL, seed=RUNS)
+    data, beta = truth.data, truth.params
+    label = data.S_true.to_numpy() - 1
+    linear = (beta["x1"] * data.x1 + beta["x2"] * data.x2).to_numpy()
+    effect = beta["trt"] + beta["trt:C(S)[T.2]"] * label
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    hazards = truth.cumulative_hazard([TIME, *(HORIZON * (nodes + 1) / 2)]).to_numpy()
+    control, treated = (
+        np.array([np.exp(-risk * hazard[label]).mean() for hazard in hazards])
+        for risk in (np.exp(linear), np.exp(linear + effect))
+    )
+    change = treated - control
+    return np.array(
+        [change[0], (1 - treated[0]) / (1 - control[0]), change[1:] @ weights * HORIZON / 2]
+    )
+
+
+def trial_answers(truth, method):
+    arms = StratifiedCox.from_formula(truth.formula, truth.data).fit(method=method).adjusted("trt")
+    tables = [
+        arms.contrast([TIME]),
+        arms.contrast([TIME], kind="risk-ratio"),
+        arms.contrast(horizon=HORIZON),
+    ]
+    return pd.concat(tables)[["estimate", "se", "lower", "upper"]].to_numpy().T
+
+
+def coverage():
+    """A trial with half its labels missing, whose treatment works better under one label."""
+    target, rows = true_contrasts(), []
+    quantities = ["Survival difference", "Risk ratio", "Restricted-mean difference"]
+    for labelling, mechanism in {"at random": "random", "by outcome": "outcome"}.items():
+        for name, method in METHODS.items():
+            trials = (simulate.cohort(N, **TRIAL, mechanism=mechanism, seed=s) for s in range(RUNS))
+            estimate, se, lower, upper = np.stack(
+                [trial_answers(t, method) for t in trials], axis=1
+            )
+            columns = [
+                [f"{x:.3f}" for x in target],
+                [f"{x:.3f}" for x in estimate.mean(axis=0)],
+                [f"{x:.2f}" for x in se.mean(axis=0) / estimate.std(axis=0, ddof=1)],
+                [f"{x:.1%}" for x in ((lower <= target) & (target <= upper)).mean(axis=0)],
+            ]
+            rows += [[labelling, name, *cells] for cells in zip(quantities, *columns, strict=True)]
+    header = ["Labelled", "Fit", "Quantity", "Truth", "Mean", "Error over spread", "Coverage"]
+    report("adjusted-coverage", header, rows)
+
+
+if __name__ == "__main__":
+    # A run that warns counts like any other, and one without an interval counts as a miss.
+    warnings.simplefilter("ignore")
+    for part in sys.argv[1:] or ["bootstrap", "coverage"]:
+        {"bootstrap": bootstrap, "coverage": coverage}[part]()
