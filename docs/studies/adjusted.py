@@ -1,9 +1,9 @@
-"""Check adjusted survival: its errors against the bootstrap, and its coverage of a known truth.
+"""Check adjusted survival: against exact sums, the bootstrap and a known truth.
 
-    python docs/studies/adjusted.py [bootstrap] [coverage]
+    python docs/studies/adjusted.py [accuracy] [bootstrap] [coverage]
 
 Each part prints a table, and writes it between its markers in docs/validation.md if they are
-there. On one core the bootstrap takes about 5 minutes and the coverage about 10.
+there. On one core the bootstrap takes about 10 minutes and the coverage about 5.
 """
 
 import sys
@@ -28,6 +28,39 @@ def report(name, header, rows):
         publish("validation.md", name, text)
     else:
         print(f"\n{name}\n{text}", flush=True)
+
+
+def accuracy():
+    """Whole curves and every row's mean, against sums over the rows and a solve for each answer."""
+    truth, rows = simulate.cohort(20_000, n_strata=3, treatment=-0.3, seed=0), []
+    data = truth.data
+    events = np.sort(data.time[data.event == 1].to_numpy())
+    times = events[np.r_[0, 3, 30, 300, 1000 : len(events) : 1000, -300, -30, -3, -1]]
+    extremes = (truth.params["x1"] * data.x1 + truth.params["x2"] * data.x2).sort_values().index
+    some = extremes[[0, 20, 2000, 8000, 12_000, -2000, -20, -1]]
+    fits = {"likelihood": {}, "robust": {"cov_type": "robust"}, "raked": {"method": "raked"}}
+    for name, options in fits.items():
+        res = StratifiedCox.from_formula(truth.formula, data).fit(**options)
+        arms = res.adjusted("trt")
+        calls = {
+            "Average curve": lambda at, res=res: res.survival_curves(data, at, average=True),
+            "Adjusted curves": arms.survival,
+            "Their difference": arms.contrast,
+        }
+        pairs = {
+            quantity: [call(None).loc[lambda table: table.time.isin(times)], call(times)]
+            for quantity, call in calls.items()
+        }
+        summed = res.predict(data.drop(columns="S"), "survival", times).mean().to_numpy()
+        pairs["Average curve"][1]["estimate"] = summed
+        means = res.restricted_mean(data, HORIZON).loc[some]
+        pairs["Restricted means"] = [means, res.restricted_mean(data.loc[some], HORIZON)]
+        for quantity, pair in pairs.items():
+            (estimate, se), (exact, exact_se) = (t[["estimate", "se"]].to_numpy().T for t in pair)
+            gaps = np.abs(estimate - exact).max(), np.abs(se / exact_se - 1).max()
+            rows.append([name, quantity, *(f"{gap:.0e}" for gap in gaps)])
+    header = ["Fit", "Quantity", "Largest error of an estimate", "Relative, of a standard error"]
+    report("adjusted-accuracy", header, rows)
 
 
 def wilms_answers(data, method):
@@ -112,5 +145,5 @@ def coverage():
 if __name__ == "__main__":
     # A run that warns counts like any other, and one without an interval counts as a miss.
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["bootstrap", "coverage"]:
-        {"bootstrap": bootstrap, "coverage": coverage}[part]()
+    for part in sys.argv[1:] or ["accuracy", "bootstrap", "coverage"]:
+        {"accuracy": accuracy, "bootstrap": bootstrap, "coverage": coverage}[part]()

@@ -83,7 +83,8 @@ class Design:
         transformed or coded as categories.
         """
         data, coding = self.data, self.coding
-        hazard, held, columns = data.exog_under(0), self._held(), {}
+        hazard, held = data.exog_under(0), self._held()
+        columns: dict[str, Any] = {}
         if coding.centre is not None and data.centre is not None:
             columns |= _parts(coding.centre, coding.centre.combinations[data.centre])
         for key in self._keys():

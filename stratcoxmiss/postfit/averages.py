@@ -138,7 +138,7 @@ class Risk:
             steps = self.steps[centre] = Steps(predictor, centre, start, times, area=area)
             self.by_step[centre] = np.zeros_like(steps.cumulative)
             on_steps = np.zeros((steps.matrix.shape[1], totals.shape[1]))
-            for k in np.flatnonzero(average.spread[c].any(axis=1)):
+            for k in np.flatnonzero(average.spread[c].any(axis=1)).tolist():
                 grid, mass = Grid(steps.log_cumulative[k]), average.mass[c, k]
                 failure, survival, slope = kernels(average.nodes, grid.nodes)
                 by_params = slope.T @ average.through_risk[c, k]

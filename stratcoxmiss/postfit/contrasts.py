@@ -15,7 +15,6 @@ from stratcoxmiss.postfit.delta import (
     Delta,
     Spans,
     Sums,
-    Use,
     log_band,
     mean_band,
     normal_quantile,
@@ -102,7 +101,7 @@ class Contrasts:
             first, stop = np.hstack([(s.until.first, s.until.stop) for s in steps.values()])
             n_jumps = covariance.information.timeline.n_jumps
             self._spans[key] = Spans(covariance, Intervals(first, stop, n_jumps))
-        place, uses = np.arange(count), list[Use]()
+        place, uses = np.arange(count), list[tuple[Spans | Sums, Ints, Floats]]()
         for i, (centre, each) in enumerate(steps.items()):
             by = [f * (each.matrix @ r.by_step[centre].T).T for f, r in parts if centre in r.steps]
             uses.append((self._spans[key], place + i * count, np.sum(by, axis=0)))

@@ -153,16 +153,16 @@ class Delta:
                 "others. Ask for fewer times or rows at once, or use predict() for the estimates."
             )
         if (rows := family.with_baselines).any():
-            table = np.empty((len(rows), n_strata, n_spans))
+            changes = np.empty((len(rows), n_strata, n_spans))
             for batch in batches(len(rows), state.jumps.size):
-                table[batch] = state.cumulative_change(spans.until, rows[batch])
-            table = table.reshape(n_sets, width, n_strata, n_spans).transpose(0, 3, 1, 2)
+                changes[batch] = state.cumulative_change(spans.until, rows[batch])
+            table = changes.reshape(n_sets, width, n_strata, n_spans).transpose(0, 3, 1, 2)
         self._tables[family, spans] = table
         return table
 
     @cached_property
     def _precision(self) -> Floats:
-        return np.linalg.pinv(self._covariance.theta, hermitian=True)
+        return np.linalg.pinv(self._covariance.theta, hermitian=True).astype(float)
 
 
 def _through(rows: Floats, matrices: Floats) -> Floats:

@@ -27,12 +27,14 @@ from stratcoxmiss.warn import warn
 _MAX_DEFAULT_CELLS = 50_000_000
 
 
-def read_start(start: Any, coding: Coding) -> float:
+def read_start(start: Any, coding: Coding, predictor: Predictor) -> float:
     if start is None:
         return ORIGIN
     value = read_times(start, coding)
     if value.size != 1 or not np.isfinite(value[0]):
         raise DataError(f"start must be one time; got {start!r:.80}.")
+    if value[0] >= (end := predictor.last_time.max()):
+        raise DataError(f"start must be before follow-up ends, at {end:.4g}; got {start!r:.80}.")
     return float(value[0])
 
 

@@ -127,13 +127,7 @@ class Standardisation:
         index = pd.Index(values, tupleize_cols=False)
         if index.empty or index.has_duplicates or index.hasnans or not all(map(is_scalar, values)):
             raise ValueError(f"values must list distinct values of {variable}; got {values!r:.80}.")
-        if self._levels is not None and (part is not None or variable not in self._numeric()):
-            self.position_of(values, self._levels, "values")
         return values
-
-    def _numeric(self) -> set[str]:
-        factors = self.coding.hazard_recipe.factors
-        return {name_of(key) for f in factors if f.levels is None for key in f.expression.columns}
 
     @staticmethod
     def position_of(values: list[Any], levels: list[Any], name: str) -> Ints:
@@ -170,7 +164,7 @@ class Standardisation:
 
     def _supplied(self, data: Any) -> Population:
         variable, table = self.variable, read_table(self.coding, data)
-        predicts_label = variable in map(name_of, self.coding.strata_recipe.columns)
+        predicts_label = variable in set(map(name_of, self.coding.strata_recipe.columns))
         if variable and not predicts_label and variable not in map(name_of, table.readers):
             data = with_constant(table, variable, self.values[0])
         return Population.of_table(self.design, data)
@@ -240,7 +234,7 @@ class Standardisation:
         counted: Bools = np.ones(data.n_strata, dtype=bool)
         wanted = [] if self.by is None else [(self.by, self.groups[group])]
         if self.variable is not None and value is not None:
-            if self._levels is None:
+            if self.values[value] not in (self._levels or []):
                 return None
             wanted.append((self.variable, self.values[value]))
         for name, level in wanted:

@@ -125,7 +125,7 @@ class Curves(FittedModel):
         if which in ("cumhaz", "survival"):
             coding = self._names.coding
             curves = RowCurves(
-                self._predictor, coding, rows, index, read_start(start, coding), self._entry(exog)
+                self._predictor, coding, rows, index, self._start(start), self._entry(exog)
             )
             hazard = curves.cumulative_hazard(times)
             return hazard if which == "cumhaz" else np.exp(-hazard)
@@ -154,6 +154,9 @@ class Curves(FittedModel):
         rows, index = encode(strata=False)
         return (rows, index) if rows.loadings is None else encode()
 
+    def _start(self, start: Any) -> float:
+        return read_start(start, self._names.coding, self._predictor)
+
     def _entry(self, data: Any) -> Floats | None:
         """When each row's subject entered, if that matters and is known."""
         if not self._predictor.late_entry:
@@ -173,7 +176,7 @@ class Curves(FittedModel):
             index = subjects.table.index[subjects.positions]
         else:
             (rows, index), entry = self._encode(data, "survival"), self._entry(data)
-        start = read_start(start, coding)
+        start = self._start(start)
         return CurveTables(
             self._predictor, coding, rows, index, start, entry, self._fit, alpha, weights
         )
@@ -201,7 +204,8 @@ class Curves(FittedModel):
         values : sequence, optional
             By default the levels of a factor, a binary variable or the label.
         by : str, optional
-            Average within each level of this column, or of the label.
+            Average within each level of this column, or of the label. Groups by a column that the
+            model does not use differ only through the variables that it does.
         data : table, optional
             Average over these rows, and take them as fixed. For the cohort, the errors include
             its own sampling. In both, weights count, and a subject's earliest row stands for it.
@@ -223,7 +227,7 @@ class Curves(FittedModel):
         2      4  1826.0    -0.166  0.023 -0.210 -0.122     0.0
         """
         design = self._specification.require_design()
-        since = read_start(start, design.coding)
+        since = self._start(start)
         return AdjustedSurvival(
             Standardisation(self._fit, self._predictor, design, variable, values, by, data, since)
         )

@@ -52,7 +52,7 @@ def plot_adjusted(
     ticks = marks[(left <= marks) & (marks <= right)]
     ax.set_xticks(ticks, [f"{tick:.10g}" for tick in ticks])
     ax.set_xlim(left, right)
-    if at_risk is not None and (rows := at_risk(ticks)):
+    if at_risk is not None and ticks.size and (rows := at_risk(ticks)):
         _write_numbers(ax, ticks, rows)
     return figure
 
