@@ -74,5 +74,5 @@ class Tilts(FittedModel):
                 f"np.log([0.5, 1, 2]); got {tilts!r:.80}."
             )
         deltas = np.unique(given).astype(float)
-        at = None if times is None else np.unique(read_times(times))
+        at = None if times is None else np.unique(read_times(times, self._names.coding))
         return Sensitivity(fit, self._names, position, deltas, at, alpha, progress)

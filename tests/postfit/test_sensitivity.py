@@ -190,8 +190,9 @@ def test_bad_arguments_are_named():
     for tilts in ([], ["a"], {2: 1}, [np.nan], [np.inf], [True]):
         with pytest.raises(ValueError, match="log odds ratios"):
             res.sensitivity(2, tilts)
-    with pytest.raises(DataError, match="Times"):
-        res.sensitivity(2, times=[-1])
+    for times in ([-1], pd.to_timedelta([1], unit="D")):
+        with pytest.raises(DataError, match=r"(?i)times"):
+            res.sensitivity(2, times=times)
     with pytest.raises(ValueError, match="nearest are \\['trt'"):
         default_path().tipping_point("Trt")
     with pytest.raises(ValueError, match="value must be a number"):
