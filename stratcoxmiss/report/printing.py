@@ -19,6 +19,7 @@ def format_pvalue(value: float) -> str:
 def _cell(column: Any, value: Any, float_format: str | None) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if float_format is not None:
         return float_format % value
     if column in ("P>|z|", "P>|t|"):
