@@ -80,7 +80,8 @@ class PaperTable(pd.DataFrame):
         escape = str if can_retype else render.csv_text
         self._mapped(escape).to_excel(excel_writer, sheet_name=sheet_name, **options)
         top, left = options.get("startrow", 0), options.get("startcol", 0)
-        notes, below = pd.Series(self._notes().notes).map(escape), top + len(self) + 2
+        notes = pd.Series(self._notes().notes).map(escape)
+        below = top + len(self) + 2 * self.columns.nlevels
         place = {"sheet_name": sheet_name, "startrow": below, "startcol": left}
         notes.to_excel(excel_writer, index=False, header=False, **place)
         if can_retype:

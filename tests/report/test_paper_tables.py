@@ -136,6 +136,15 @@ def test_text_stays_text(which, tmp_path):
     assert "f" not in {cell.data_type for cell in cells}
 
 
+def test_two_fits_side_by_side_keep_their_cells_in_a_spreadsheet(tmp_path):
+    table = awkward_tables()[0]
+    pd.concat({"a": table, "b": table}, axis=1).to_excel(tmp_path / "both.xlsx")
+    cells = {
+        cell for row in openpyxl.load_workbook(tmp_path / "both.xlsx").active.values for cell in row
+    }
+    assert {*table.index[-1], *table.attrs["notes"]} < cells
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(tmp_path):
     ratios, labelling = awkward_tables()
