@@ -12,6 +12,7 @@ html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 toc_object_entries_show_parents = "hide"
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

@@ -1,11 +1,38 @@
-"""Turn the runs of the validation study into its tables and its figure."""
+"""Store the runs of the validation study as summaries, and publish their tables and figure.
+
+    python docs/studies/findings.py
+
+That publishes them afresh from the stored summaries, and simulates nothing.
+"""
 
 import numpy as np
 import pandas as pd
 from designs import DESIGNS, RIVALS
 from matplotlib import pyplot
-from pages import DOCS, markdown, publish
+from pages import DOCS, markdown, publish, span
 
+SUMMARY, REJECTIONS = (DOCS / "studies" / f"{name}.csv" for name in ("validation", "rejections"))
+# Each line of the main table: its method, and the designs that it ranges over.
+LINES = {
+    "500 to 20,000 subjects": ("default", "n = 500", "base", "n = 5,000", "n = 20,000"),
+    "200 subjects": ("default", "n = 200"),
+    "Four strata, ordered or not": ("default", "K = 4", "ordered-logit", "ordered-probit"),
+    "Eight strata": ("default", "K = 8"),
+    "A rare stratum; crossing hazards": ("default", "rare stratum", "strongly crossing hazards"),
+    "20% or 80% unlabelled": ("default", "20% unlabelled", "80% unlabelled, n = 500"),
+    "90% unlabelled": ("default", "90% unlabelled"),
+    "Labelled by covariates or outcome": ("default", "missing by covariates", "missing by outcome"),
+    "A strong or useless surrogate": ("default", "strong surrogate", "useless surrogate"),
+    "Late entry; time-varying covariates": ("default", "late entry", "time-varying covariate"),
+    "Curves and restricted means": ("curves", "base", "80% unlabelled, n = 500"),
+    "5 known strata": ("default", "known strata of 200"),
+    "20 known strata (warns)": ("default", "known strata of 50"),
+    "Clusters, robust errors": ("default", "clusters"),
+    "Clusters ignored": ("clusters ignored", "clusters"),
+    "Heavy ties, Efron": ("Efron", "heavy ties"),
+    "Heavy ties, Breslow": ("default", "heavy ties"),
+    "The article's variance, every label known": ("operator, all labels", "base"),
+}
 BY_NAME = {design.name: design for design in DESIGNS}
 KEYS = ["design", "method", "quantity"]
 GROWING = ["n = 200", "n = 500", "base", "n = 5,000", "n = 20,000"]
@@ -42,75 +69,43 @@ def cell(row):
     return f"{row.bias:+.3f} ({row.bias_mcse:.3f}) · {row.rmse:.3f} · {row.coverage:.1%}"
 
 
-def headline(rows):
-    """β₁, the last stratum's slope in the surrogate, and the first stratum's Λ(1)."""
-    slopes = [name for name in rows.index if name.endswith(":w1")]
-    return [
-        cell(rows.loc[name]) if name in rows.index else ""
-        for name in ("x1", *(slopes[-1:] or [""]), "Λ1(1)")
-    ]
-
-
 def overview(summary):
     lines = []
-    for design in DESIGNS:
-        if design.default_runs:
-            rows = part(summary, design.name, "default")
-            spread = f"{rows.coverage.min():.1%} to {rows.coverage.max():.1%}"
-            worst = f"{(rows.bias / rows.sd).abs().max():.2f}"
-            lines.append([design.name, f"{rows.runs.max():,}", *headline(rows), spread, worst])
-    return markdown(
-        ["Design", "Runs", "β₁", "γ", "Λ₁(1)", "All coverages", "Worst bias / SD"], lines
-    )
+    for name, (method, *designs) in LINES.items():
+        rows = pd.concat(part(summary, design, method) for design in designs)
+        worst = (rows.bias / rows.sd).abs().max()
+        lines.append([name, span(100 * rows.coverage), f"{worst:.2f}"])
+    return markdown(["Design", "Coverage, %", "Worst bias/SD"], lines)
 
 
-def comparison(summary, designs, methods):
+def rivals(summary):
+    designs = {
+        "Base": "base",
+        "Labelled by outcome": "missing by outcome",
+        "Crossing hazards": "strongly crossing hazards",
+    }
     lines = []
-    for design in designs:
-        for method in methods:
-            if len(rows := part(summary, design, method)):
-                lines.append([design, method, f"{rows.runs.max():,}", *headline(rows)])
-    return markdown(["Design", "Method", "Runs", "β₁", "γ", "Λ₁(1)"], lines)
+    for method in ("default", *RIVALS, "mice"):
+        parts = (part(summary, design, method) for design in designs.values())
+        cells = (f"{rows.rmse['x1']:.3f} ({rows.coverage.min():.0%})" for rows in parts)
+        lines.append([method, *cells])
+    return markdown(["Method", *designs], lines)
 
 
-def misses(summary):
-    """Each miss of the target, beside the same quantity under the diagnostic methods."""
-    targets = [design.name for design in DESIGNS if design.is_target and design.n >= 500]
-    judged = summary[
-        summary.index.isin(targets, "design") & summary.index.isin(["default", "curves"], "method")
-    ]
-    missed = judged[~judged.coverage.between(0.93, 0.97) | (judged.bias.abs() >= judged.sd / 4)]
-    rows = [(design, quantity) for design, _, quantity in missed.index]
-    table = diagnosis(summary, rows, ["default", "all labels", "factor 1", "factor 4"])
-    return f"Of {len(judged)} quantities, {len(missed)} miss:\n\n{table}"
+def windows(summary):
+    designs = ["90% unlabelled", "strongly crossing hazards", "late entry"]
+    lines = []
+    for method in ("factor 1", "default", "factor 4"):
+        coverages = (summary.coverage[design, method, "Λ2(0.25)"] for design in designs)
+        lines.append([method, *map("{:.1%}".format, coverages)])
+    return markdown(["Windows", *designs], lines)
 
 
-def diagnosis(summary, rows, methods):
-    def brief(key):
-        row = summary.loc[key] if key in summary.index else None
-        return "" if row is None else f"{row.bias / row.sd:+.2f} · {row.coverage:.1%}"
-
-    lines = [
-        [design, f"`{quantity}`", *(brief((design, method, quantity)) for method in methods)]
-        for design, quantity in rows
-    ]
-    return markdown(["Design", "Quantity", *map(str.capitalize, methods)], lines)
-
-
-def curves(summary):
-    names = [design.name for design in DESIGNS if "curves" in design.runs]
-    table = pd.DataFrame(
-        {name: part(summary, name, "curves").apply(cell, axis=1) for name in names}
-    )
-    return markdown(["Quantity", *table], table.itertuples())
-
-
-def rejections(runs):
-    groups = runs.assign(rejects=runs.pvalue < 0.05)[runs.method.str.endswith("tests")]
-    rates = groups.groupby(["quantity", "design"], sort=False).rejects.agg(["mean", "sem"])
-    table = rates.apply(lambda r: f"{r['mean']:.1%} ({r['sem']:.1%})", axis=1)
-    table = table.unstack("design", fill_value="")
-    table = table[[design.name for design in DESIGNS if design.name in table]]
+def tests(rejections):
+    name = rejections.quantity.str.partition(",")[0].replace(".*β = 0", "β = 0", regex=True)
+    design = rejections.design.replace("no effects", "base")
+    rates = (100 * rejections.rate).groupby([name, design], sort=False).agg(span)
+    table = rates.unstack(fill_value="")[design.unique()]
     return markdown(["Test", *table], table.itertuples())
 
 
@@ -137,26 +132,25 @@ def draw_errors(summary):
     figure.savefig(DOCS / "images" / "error_by_size.png", dpi=130)
 
 
-def publish_findings(runs):
-    summary = summarise(runs)
-    summary.to_csv(DOCS / "studies" / "validation.csv", float_format="%.4g")
+def store(runs):
+    summarise(runs).to_csv(SUMMARY, float_format="%.4g")
+    tested = runs.assign(rejects=runs.pvalue < 0.05)[runs.method.str.endswith("tests")]
+    groups = tested.groupby(["quantity", "design"], sort=False).rejects
+    groups.agg(rate="mean", rate_mcse="sem").round(3).to_csv(REJECTIONS)
+
+
+def publish_findings():
+    summary = pd.read_csv(SUMMARY, index_col=KEYS)
     draw_errors(summary)
-    with_mice = [design.name for design in DESIGNS if "mice" in design.runs]
-    early = [
-        (name, "Λ2(0.25)") for name in ("90% unlabelled", "strongly crossing hazards", "late entry")
-    ]
     tables = {
         "default": overview(summary),
-        "misses": misses(summary),
-        "methods": comparison(summary, with_mice, ["default", *RIVALS, "mice"]),
-        "operator": comparison(
-            summary, ["base"], ["all labels", "operator, all labels", "default", "operator"]
-        ),
-        "windows": diagnosis(summary, early, ["factor 1", "factor 2", "default", "factor 4"]),
-        "ties": comparison(summary, ["heavy ties"], ["all labels", "default", "Efron"]),
-        "clusters": comparison(summary, ["clusters"], ["default", "clusters ignored"]),
-        "curves": curves(summary),
-        "tests": rejections(runs),
+        "methods": rivals(summary),
+        "windows": windows(summary),
+        "tests": tests(pd.read_csv(REJECTIONS)),
     }
     for name, text in tables.items():
         publish("validation.md", name, text)
+
+
+if __name__ == "__main__":
+    publish_findings()

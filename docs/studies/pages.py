@@ -11,6 +11,11 @@ def markdown(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def span(values, digits=1):
+    """The least and the greatest of `values`, or one number if they print alike."""
+    return "–".join(dict.fromkeys(f"{value:.{digits}f}" for value in (min(values), max(values))))
+
+
 def publish(page, name, text):
     """Replace what stands between ``<!-- name -->`` and ``<!-- /name -->`` in a page."""
     path = DOCS / page

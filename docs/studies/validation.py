@@ -42,6 +42,7 @@ def run_all(designs):
 
 
 if __name__ == "__main__":
-    from findings import publish_findings
+    from findings import publish_findings, store
 
-    publish_findings(run_all(DESIGNS))
+    store(run_all(DESIGNS))
+    publish_findings()
