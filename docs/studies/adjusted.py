@@ -34,8 +34,8 @@ def accuracy():
     """Whole curves and every row's mean, against sums over the rows and a solve for each answer."""
     truth, rows = simulate.cohort(20_000, n_strata=3, treatment=-0.3, seed=0), []
     data = truth.data
-    events = np.sort(data.time[data.event == 1].to_numpy())
-    times = events[np.r_[0, 3, 30, 300, 1000 : len(events) : 1000, -300, -30, -3, -1]]
+    events = np.sort(data.time[(data.event == 1) & data.S.notna()].to_numpy())
+    times = np.unique(events[np.r_[0, 3, 30, 300, 500 : len(events) : 500, -300, -30, -3, -1]])
     extremes = (truth.params["x1"] * data.x1 + truth.params["x2"] * data.x2).sort_values().index
     some = extremes[[0, 20, 2000, 8000, 12_000, -2000, -20, -1]]
     fits = {"likelihood": {}, "robust": {"cov_type": "robust"}, "raked": {"method": "raked"}}

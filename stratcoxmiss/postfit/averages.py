@@ -15,7 +15,7 @@ from stratcoxmiss.postfit.grid import Grid, kernels, spanning_combinations
 from stratcoxmiss.postfit.mixtures import Mixtures, Steps
 
 # The share of the rows' own terms that their basis may leave out.
-_RESIDUAL = 5e-4
+_RESIDUAL = 3e-3
 _MAX_CELLS = 30_000_000
 
 

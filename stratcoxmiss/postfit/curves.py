@@ -17,7 +17,7 @@ from stratcoxmiss.postfit.predictor import ORIGIN
 
 _DERIVATIVES_AT_ONCE = 500_000
 # The share of a restricted mean's gradient in the jumps that its basis may leave out.
-_RESIDUAL = 5e-4
+_RESIDUAL = 3e-3
 
 
 class Curves:
