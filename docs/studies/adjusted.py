@@ -2,19 +2,21 @@
 
     python docs/studies/adjusted.py [accuracy] [bootstrap] [coverage]
 
-Each part prints a table, and writes it between its markers in docs/validation.md if they are
-there. On one core the bootstrap takes about 10 minutes and the coverage about 5.
+It stores the results of the parts named (by default all) in adjusted.csv, and writes their ranges
+into docs/validation.md. On one core the bootstrap takes about 10 minutes and the coverage about 5.
 """
 
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pages import DOCS, markdown, publish
+from pages import markdown, publish
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
 
+STORE = Path(__file__).with_suffix(".csv")
 METHODS = {"likelihood": "em", "raked": "raked"}
 REFITS, RUNS, N = 2000, 1000, 500
 WILMS = "Surv(edrel, rel) ~ age + C(stage) | strata(histol) ~ C(instit) + age + C(stage)"
@@ -22,17 +24,9 @@ TRIAL = {"treatment": -0.3, "interactions": [-0.5]}
 TIME, HORIZON = 0.75, 1.5
 
 
-def report(name, header, rows):
-    text = markdown(header, rows)
-    if f"<!-- {name} -->" in (DOCS / "validation.md").read_text("utf-8"):
-        publish("validation.md", name, text)
-    else:
-        print(f"\n{name}\n{text}", flush=True)
-
-
 def accuracy():
     """Whole curves and every row's mean, against sums over the rows and a solve for each answer."""
-    truth, rows = simulate.cohort(20_000, n_strata=3, treatment=-0.3, seed=0), []
+    truth = simulate.cohort(20_000, n_strata=3, treatment=-0.3, seed=0)
     data = truth.data
     events = np.sort(data.time[(data.event == 1) & data.S.notna()].to_numpy())
     times = np.unique(events[np.r_[0, 3, 30, 300, 500 : len(events) : 500, -300, -30, -3, -1]])
@@ -57,10 +51,12 @@ def accuracy():
         pairs["Restricted means"] = [means, res.restricted_mean(data.loc[some], HORIZON)]
         for quantity, pair in pairs.items():
             (estimate, se), (exact, exact_se) = (t[["estimate", "se"]].to_numpy().T for t in pair)
-            gaps = np.abs(estimate - exact).max(), np.abs(se / exact_se - 1).max()
-            rows.append([name, quantity, *(f"{gap:.0e}" for gap in gaps)])
-    header = ["Fit", "Quantity", "Largest error of an estimate", "Relative, of a standard error"]
-    report("adjusted-accuracy", header, rows)
+            yield {
+                "fit": name,
+                "quantity": quantity,
+                "estimate_gap": np.abs(estimate - exact).max(),
+                "se_gap": np.abs(se / exact_se - 1).max(),
+            }
 
 
 def wilms_answers(data, method):
@@ -79,17 +75,13 @@ def wilms_answers(data, method):
 
 def bootstrap():
     """Redraw the children of the Wilms cohort, with the labels of its case-cohort sample."""
-    data, rows = datasets.load_wilms("case-cohort"), []
+    data = datasets.load_wilms("case-cohort")
     for name, method in METHODS.items():
         rng, table = np.random.default_rng(0), wilms_answers(data, method)
         draws = (data.iloc[rng.integers(len(data), size=len(data))] for _ in range(REFITS))
         spread = np.std([wilms_answers(draw, method).estimate for draw in draws], axis=0, ddof=1)
         for (quantity, estimate, se), sd in zip(table.itertuples(), spread, strict=True):
-            rows.append(
-                [name, quantity, *(f"{x:#.3g}" for x in (estimate, se, sd)), f"{se / sd:.3f}"]
-            )
-    header = ["Fit", "Quantity", "Estimate", "Standard error", "Bootstrap", "Ratio"]
-    report("adjusted-bootstrap", header, rows)
+            yield {"fit": name, "quantity": quantity, "estimate": estimate, "se": se, "spread": sd}
 
 
 def true_contrasts():
@@ -123,7 +115,7 @@ def trial_answers(truth, method):
 
 def coverage():
     """A trial with half its labels missing, whose treatment works better under one label."""
-    target, rows = true_contrasts(), []
+    target = true_contrasts()
     quantities = ["Survival difference", "Risk ratio", "Restricted-mean difference"]
     for labelling, mechanism in {"at random": "random", "by outcome": "outcome"}.items():
         for name, method in METHODS.items():
@@ -131,19 +123,43 @@ def coverage():
             estimate, se, lower, upper = np.stack(
                 [trial_answers(t, method) for t in trials], axis=1
             )
-            columns = [
-                [f"{x:.3f}" for x in target],
-                [f"{x:.3f}" for x in estimate.mean(axis=0)],
-                [f"{x:.2f}" for x in se.mean(axis=0) / estimate.std(axis=0, ddof=1)],
-                [f"{x:.1%}" for x in ((lower <= target) & (target <= upper)).mean(axis=0)],
-            ]
-            rows += [[labelling, name, *cells] for cells in zip(quantities, *columns, strict=True)]
-    header = ["Labelled", "Fit", "Quantity", "Truth", "Mean", "Error over spread", "Coverage"]
-    report("adjusted-coverage", header, rows)
+            columns = {
+                "labelled": labelling,
+                "fit": name,
+                "quantity": quantities,
+                "truth": target,
+                "estimate": estimate.mean(axis=0),
+                "se": se.mean(axis=0),
+                "spread": estimate.std(axis=0, ddof=1),
+                "coverage": ((lower <= target) & (target <= upper)).mean(axis=0),
+            }
+            yield from pd.DataFrame(columns).to_dict("records")
+
+
+def describe(part, table):
+    if part == "accuracy":
+        return (
+            f"Against exact sums on 20,000 rows, estimates differ by at most "
+            f"{table.estimate_gap.max():.0e}, and standard errors by {table.se_gap.max():.4%}."
+        )
+    if part == "bootstrap":
+        ratios = (table.se / table.spread).groupby(table.fit)
+        rows = [[fit, f"{each.min():.3f} to {each.max():.3f}"] for fit, each in ratios]
+        return markdown(["Fit", "Standard error over the bootstrap's"], rows)
+    rows = [
+        [*design, *(f"{share:.1%}" for share in cell.coverage)]
+        for design, cell in table.groupby(["labelled", "fit"])
+    ]
+    return markdown(["Labelled", "Fit", *table.quantity.unique()], rows)
 
 
 if __name__ == "__main__":
     # A run that warns counts like any other, and one without an interval counts as a miss.
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["accuracy", "bootstrap", "coverage"]:
-        {"accuracy": accuracy, "bootstrap": bootstrap, "coverage": coverage}[part]()
+    parts = {"accuracy": accuracy, "bootstrap": bootstrap, "coverage": coverage}
+    for part in sys.argv[1:] or parts:
+        table = pd.DataFrame(parts[part]())
+        others = [pd.read_csv(STORE).query("part != @part")] if STORE.exists() else []
+        stored = pd.concat([*others, table.assign(part=part)]).set_index("part")
+        stored.to_csv(STORE, float_format="%.5g")
+        publish("validation.md", f"adjusted-{part}", describe(part, table))
