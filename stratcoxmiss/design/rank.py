@@ -93,6 +93,7 @@ def _check_hazard(data: SurvivalData, groups: Ints, coding: Coding, cell: _Empty
         refuse(
             _dependencies(_differences(exog, groups[rows] * data.n_strata + labels)),
             by_label,
+            " For an effect of x that differs by the label S, write x + x:S, and not x * S."
             f" For the hazard ratios of {coding.label_name} itself, let its levels share one "
             f"baseline:\n    {with_baselines(coding.formula or '', shared=True)}",
         )

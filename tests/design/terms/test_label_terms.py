@@ -120,7 +120,7 @@ def test_a_new_row_with_a_gap_has_no_covariates(graded):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ("x * C(L) | strata(L) ~ w", ["C(L)[T.2] is constant", "~ x * C(L) | L ~ w"]),
+        ("x * C(L) | strata(L) ~ w", ["C(L)[T.2] is constant", "x + x:S", "~ x * C(L) | L ~ w"]),
         ("x + L | strata(L, h)", ["absorb", "~ x + L | L, h"]),
         ("L + C(L) | L", ["collinear with L"]),
         ("I(L > 5) | L", ["I(L > 5) is constant"]),
