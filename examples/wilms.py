@@ -1,6 +1,7 @@
 """Relapse after Wilms tumour, when the central laboratory has read only 17% of the tumours.
 
 Histology sets the baseline hazard. Every child has the local hospital's reading, which predicts it.
+The summary notes that age does not act alike in the two strata; docs/tutorial.md follows that up.
 """
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from stratcoxmiss import StratifiedCox, datasets
 
 formula = "Surv(edrel, rel) ~ age + C(stage) | strata(histol) ~ C(instit) + age + C(stage)"
-model = StratifiedCox.from_formula(formula, datasets.load_wilms())
+model = StratifiedCox.from_formula(formula, datasets.load_wilms(), labelling="1")  # a random 17%
 res = model.fit()
 print(res.summary())
 
@@ -21,7 +22,8 @@ print(res.baseline_cumulative_hazard([365, 1826]).round(3).to_string(index=False
 # In this cohort every tumour was in fact read, so we can see what the missing labels cost.
 fits = {
     "every label": StratifiedCox.from_formula(formula, datasets.load_wilms("full")).fit(),
-    "17%, all rows": res,
+    "17%, likelihood": res,
+    "17%, raked": model.fit(method="raked"),
     "17%, rest dropped": model.fit(method="complete-case"),
 }
 table = pd.DataFrame(
