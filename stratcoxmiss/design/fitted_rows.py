@@ -12,7 +12,7 @@ from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
 from stratcoxmiss.design.tables.columns import ALL, Column, Selection, clean
 from stratcoxmiss.design.tables.indexes import index_from_record, index_to_record
-from stratcoxmiss.design.tables.levels import warn_of_text
+from stratcoxmiss.design.tables.levels import warn_of_rounded_codes, warn_of_text
 from stratcoxmiss.design.tables.table import Table, as_series, name_of, require_index
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
@@ -137,6 +137,7 @@ class Design:
                 "a cluster; a subject who is alone needs a value of their own."
             )
         warn_of_text(column)
+        warn_of_rounded_codes(column)
         if self.data.subject is not None and self.subject_ids is not None:
             Subjects(self.data.subject, self.subject_ids).require_constant(
                 column, "All of a subject's rows must be in one cluster."

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stratcoxmiss.covariance.base import Covariance
-from stratcoxmiss.exceptions import EstimatorWarning
+from stratcoxmiss.exceptions import DataWarning, EstimatorWarning
 from stratcoxmiss.likelihood.risksets import Intervals
 from tests.support import SIMULATED, assert_same_fit, cohort, fit, split_rows
 
@@ -78,3 +78,8 @@ def test_whole_curves_when_subjects_pass_through_known_strata(cov_type):
     some = res.baseline_cumulative_hazard(np.unique(whole.time)[[20, 100, -20]])
     both = whole.merge(some, on=["stratum", "known_stratum", "time"])
     np.testing.assert_allclose(both.se_x, both.se_y, rtol=1e-5)
+
+
+def test_cluster_codes_that_floats_may_have_merged():
+    with pytest.warns(DataWarning, match="round"):
+        fit(SIMULATED, cohort(), cov_type="robust", groups=2.0**60 + 1024 * np.arange(300))
