@@ -5,4 +5,4 @@ from stratcoxmiss.model import StratifiedCox
 from stratcoxmiss.results import StratifiedCoxResults
 
 __all__ = ["StratifiedCox", "StratifiedCoxResults", "datasets", "exceptions", "simulate"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"

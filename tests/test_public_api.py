@@ -7,6 +7,10 @@ from pathlib import Path
 
 import stratcoxmiss
 from stratcoxmiss import StratifiedCox, datasets, exceptions, simulate
+from stratcoxmiss.report.adjusted import AdjustedSurvival
+from stratcoxmiss.report.sensitivity import Sensitivity
+
+RECORD = Path(__file__).with_name("public_api.txt")
 
 
 def own_members(cls):
@@ -14,14 +18,22 @@ def own_members(cls):
     return sorted({name for base in ours for name in vars(base)})
 
 
+def public_members(cls):
+    for member in own_members(cls):
+        if not member.startswith("_"):
+            yield f"{cls.__name__}.{member}", getattr(cls, member)
+
+
 def public_objects():
     for module in (stratcoxmiss, datasets, exceptions, simulate):
         for name in module.__all__:
             value = getattr(module, name)
             yield f"{module.__name__}.{name}", value
-            for member in own_members(value) if isinstance(value, type) else []:
-                if not member.startswith("_"):
-                    yield f"{name}.{member}", getattr(value, member)
+            if isinstance(value, type):
+                yield from public_members(value)
+    # Users get these from the results, and never import them.
+    for returned in AdjustedSurvival, Sensitivity:
+        yield from public_members(returned)
 
 
 def signature(value):
@@ -32,7 +44,7 @@ def signature(value):
 
 
 def test_signatures_are_as_recorded():
-    recorded = Path(__file__).with_name("public_api.txt").read_text("utf-8").splitlines()
+    recorded = RECORD.read_text("utf-8").splitlines()
     assert [name + signature(value) for name, value in public_objects()] == recorded
 
 

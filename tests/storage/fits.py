@@ -22,11 +22,16 @@ def fits():
     extended = "Surv(entry, time, event) ~ x1 + offset(x2) + strata(site) | strata(S) ~ w1"
     options = {"id": "id", "weights": "wt", "ties": "efron", "link": "ordered-logit", "pooling": 2}
     arrays = StratifiedCox(data.time, data[["x1", "x2"]], data.event, strata=data.S)
+    covariate = "Surv(time, event) ~ x1 * C(S) + C(g) | S ~ w1 + x1"
+    by_stratum = "Surv(time, event) ~ x1 + x2 + x2:S | strata(S) ~ w1 + x1"
     return {
         "formulaic": fit(FORMULA, data),
         "patsy": fit(FORMULA, data, engine="patsy", method="complete-case"),
         "extended": fit(extended, split_rows(data, [0.5]), cov_type="robust", **options),
         "arrays": arrays.fit(method="calibration"),
+        "covariate": fit(covariate, data),
+        "raked": fit(by_stratum, data, method="raked", labelling="event + C(site)"),
+        "tilted": StratifiedCox.from_formula(by_stratum, data, engine="patsy").fit(tilt={2: 1}),
     }
 
 
@@ -40,6 +45,9 @@ def answers(res, *, with_data=True):
         found["baselines"] = res.baseline_cumulative_hazard([0.5])[["estimate", "se"]]
         found["curves"] = res.survival_curves(NEW, [0.5])[["estimate", "se"]]
         found["posterior"] = res.strata_probabilities()[:5]
+    if with_data and res.method == "raked":
+        found["weights"] = res.label_weights()[:5]
+        found["adjusted"] = res.adjusted("S").contrast([0.5])[["estimate", "se"]]
     return {name: np.ravel(values).tolist() for name, values in found.items()}
 
 

@@ -15,7 +15,9 @@ from tests.storage.fits import NEW, answers, fits
 from tests.support import SIMULATED, cohort, fit
 
 FORMAT_1 = Path(__file__).parent / "format1"
-each_fit = pytest.mark.parametrize("name", ["formulaic", "patsy", "extended", "arrays"])
+SAVED = {1: ["formulaic", "patsy", "extended", "arrays"]}
+SAVED[2] = [*SAVED[1], "covariate", "raked", "tilted"]
+each_fit = pytest.mark.parametrize("name", SAVED[plain.FORMAT])
 fits = cache(fits)
 
 
@@ -31,14 +33,16 @@ def test_pickle_keeps_everything(name):
     assert_answers(answers(loaded), answers(res))
     assert loaded.summary().as_text() == res.summary().as_text()
     assert loaded.strata_probabilities().index.equals(res.strata_probabilities().index)
-    np.testing.assert_allclose(loaded.model.fit(method=res.method).params, res.params, atol=1e-9)
+    again = loaded.model.fit(method=res.method, tilt={2: 1} if name == "tilted" else None)
+    np.testing.assert_allclose(again.params, res.params, atol=1e-9)
 
 
-@each_fit
-def test_files_of_format_1_open(name):
-    expected = json.loads((FORMAT_1 / "answers.json").read_text())[name]
-    assert_answers(answers(StratifiedCoxResults.load(FORMAT_1 / f"{name}.pickle")), expected)
-    bare = StratifiedCoxResults.load(FORMAT_1 / f"{name}-without-data.pickle")
+@pytest.mark.parametrize(("number", "name"), [(n, name) for n in SAVED for name in SAVED[n]])
+def test_files_of_every_format_open(number, name):
+    folder = FORMAT_1.with_name(f"format{number}")
+    expected = json.loads((folder / "answers.json").read_text())[name]
+    assert_answers(answers(StratifiedCoxResults.load(folder / f"{name}.pickle")), expected)
+    bare = StratifiedCoxResults.load(folder / f"{name}-without-data.pickle")
     assert_answers(answers(bare, with_data=False), expected)
     assert "Hazard model" in bare.summary().as_text()
 

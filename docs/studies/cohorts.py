@@ -1,0 +1,131 @@
+"""Which method still gives the all-label answer when a model is wrong, as on real cohorts.
+
+    python docs/studies/cohorts.py
+
+Each cohort is taken as a population, whose fit with every label is the truth. A draw resamples its
+subjects and hides most labels. The simulated populations break one model at a time.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from pages import markdown, publish
+from scipy import special
+
+from stratcoxmiss import StratifiedCox, datasets, simulate
+from stratcoxmiss.exceptions import DataError
+
+DRAWS = 1000
+METHODS = ["em", "raked", "weighted", "complete-case"]
+RESULTS = Path(__file__).with_suffix(".csv")
+
+
+def by_outcome(rows):
+    return np.where(rows.event, 0.4, 0.2)
+
+
+def by_time_of_event(rows):
+    return np.where(rows.event, special.expit(1.5 - 3 * rows.time.clip(upper=1)), 0.2)
+
+
+@dataclass
+class Population:
+    table: pd.DataFrame
+    formula: str
+    times: list
+    size: int | None = None
+    chance: Callable = by_outcome
+
+    def fit(self, rows, method):
+        res = StratifiedCox.from_formula(self.formula, rows).fit(method=method)
+        return res.compare_methods([method], self.times).set_index("name")
+
+    def draw(self, seed):
+        rng = np.random.default_rng(seed)
+        rows = self.table.sample(self.size or len(self.table), replace=True, random_state=rng)
+        rows = rows.reset_index(drop=True)
+        hidden = rows.assign(S=rows.S.where(rng.random(len(rows)) < self.chance(rows)))
+        fits = []
+        with warnings.catch_warnings(action="ignore"):
+            for method in METHODS:
+                try:
+                    fits.append(self.fit(hidden, method))
+                except DataError:
+                    continue
+            return pd.concat([*fits, self.fit(rows, "em").assign(method="all labels")])
+
+
+def populations():
+    wilms = datasets.load_wilms("full")
+    wilms = wilms.rename(columns={"edrel": "time", "rel": "event", "histol": "S"})
+    wilms["age"] = wilms.age / 12
+    pbc = datasets.load_pbc().dropna(subset="hepato").rename(columns={"hepato": "S"})
+    # The baselines are then those of a typical patient.
+    pbc = pbc.assign(event=pbc.status == 2, age=pbc.age / 10 - 5, bili=np.log(pbc.bili / 1.4))
+    made = simulate.cohort(200_000, unlabelled=0, confounding=1, seed=0).data
+    outcome, predictors = "Surv(time, event) ~", "C(instit) + C(stage) + age"
+
+    def simulated(terms, chance=by_outcome):
+        return Population(made, f"{outcome} {terms}", [0.5, 1], 2000, chance)
+
+    return {
+        "Wilms, stratum": Population(
+            wilms, f"{outcome} C(stage) + age | strata(S) ~ {predictors}", [365, 1826]
+        ),
+        "Wilms, covariate": Population(
+            wilms, f"{outcome} C(stage) + age + C(S) | S ~ {predictors}", [365, 1826]
+        ),
+        "PBC, stratum": Population(pbc, f"{outcome} age + bili | strata(S)", [1000, 2500]),
+        "PBC, covariate": Population(pbc, f"{outcome} age + bili + C(S) | S", [1000, 2500]),
+        "Both models right": simulated("x1 + x2 | strata(S) ~ w1 + x1"),
+        "Stratum model wrong": simulated("x1 + x2 | strata(S) ~ w1"),
+        "Surrogate acts on the hazard": simulated("x2 | strata(S) ~ w1 + x1"),
+        "Labelling model wrong": simulated("x1 + x2 | strata(S) ~ w1 + x1", by_time_of_event),
+    }
+
+
+def study(population, seeds, n_jobs=-1):
+    """Coverage and RMSE for each estimate. A refused fit or a missing interval counts as a miss."""
+    with warnings.catch_warnings(action="ignore"):
+        truth = population.fit(population.table, "em").estimate
+    runs = pd.concat(Parallel(n_jobs)(delayed(population.draw)(seed) for seed in seeds))
+    runs = runs.join(truth.rename("truth")).reset_index()
+    runs["covers"] = (runs.lower <= runs.truth) & (runs.truth <= runs.upper)
+    runs["square"] = (runs.estimate - runs.truth) ** 2
+    by = runs.groupby(["method", "name"])
+    rmse = np.sqrt(by.square.mean())
+    return pd.DataFrame(
+        {
+            "coverage": 100 * by.covers.sum() / len(seeds),
+            "rmse_ratio": rmse.div(rmse["all labels"], level="name"),
+            "intervals": by.se.count(),
+        }
+    )
+
+
+def publish_tables(results):
+    def span(values, digits):
+        return " to ".join(dict.fromkeys(f"{v:.{digits}f}" for v in (values.min(), values.max())))
+
+    rows = {"cohorts": [], "wrong-models": []}
+    for name, of_population in results.groupby("population", sort=False):
+        real = name.startswith(("Wilms", "PBC"))
+        for method in [*METHODS, "all labels"] if real else METHODS:
+            own, cells = of_population[of_population.method == method], []
+            for _, part in own.groupby(own.name.str.startswith("baseline")):
+                cells += [span(part.coverage, 1), span(part.rmse_ratio, 2)]
+            rows["cohorts" if real else "wrong-models"].append([name * (method == "em"), method, *cells])
+    header = ["", "Method", "β: coverage, %", "RMSE", "Baselines: coverage, %", "RMSE"]
+    for marker, lines in rows.items():
+        publish("validation.md", marker, markdown(header, lines))
+
+
+if __name__ == "__main__":
+    found = {name: study(each, range(DRAWS)) for name, each in populations().items()}
+    pd.concat(found, names=["population"]).round(3).to_csv(RESULTS)
+    publish_tables(pd.read_csv(RESULTS))
