@@ -20,18 +20,18 @@ from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
 FORMULA = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1"
 VERIFIED = "a verified stationary point, with no warning"
 FINITE = "finite numbers, with no warning"
-# The data sets take these in turn, as formula and options of the fit.
 ONE_BASELINE = "Surv(time, event) ~ x1 + x2 + C(S) | S ~ w1 + x1"
 LABEL_TERMS = "Surv(time, event) ~ x1 + x2 + x2:C(S) | strata(S) ~ w1 + x1"
+# The data sets take these formulas and options in turn. A tilt is that of the lowest label.
 OTHER_MODELS = [
     (FORMULA, {"starts": "auto"}),
     (LABEL_TERMS, {}),
     (ONE_BASELINE, {}),
-    (FORMULA, {"tilt": {1: 1.0}}),
+    (FORMULA, {"tilt": 1.0}),
     (FORMULA, {"method": "weighted"}),
     (FORMULA, {"method": "raked"}),
     (ONE_BASELINE, {"method": "raked"}),
-    (LABEL_TERMS, {"tilt": {1: -2.0}, "starts": 3}),
+    (LABEL_TERMS, {"tilt": -2.0, "starts": 3}),
 ]
 WARNINGS = {
     "almost perfect order": "no convergence: a term orders the events, and the risks overflow",
@@ -120,6 +120,8 @@ def outcome(seed, other=False):
     """Say how the fit to one data set ended; "FAULT" marks what must never happen."""
     data = awkward_data(seed)
     formula, options = OTHER_MODELS[seed % len(OTHER_MODELS)] if other else (FORMULA, {})
+    if "tilt" in options:
+        options = {**options, "tilt": {data.S.min(): options["tilt"]}}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:

@@ -8,6 +8,7 @@ The rule in likelihood/starts.py was chosen on seeds from 1,000 on.
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -129,4 +130,6 @@ if __name__ == "__main__":
         for share in shares
     ]
     runs = Parallel(-1, return_as="generator")(delayed(trial)(*case) for case in cases)
-    publish("validation.md", "maxima", report(pd.DataFrame(tqdm(runs, total=len(cases)))))
+    trials = pd.DataFrame(tqdm(runs, total=len(cases)))
+    trials.round(3).to_csv(Path(__file__).with_suffix(".csv"), index=False)
+    publish("validation.md", "maxima", report(trials))

@@ -89,6 +89,7 @@ class Solved:
     converged: bool
 
 
+@np.errstate(all="ignore")
 def conjugate_gradients(
     times: Operator,
     precondition: Operator,
