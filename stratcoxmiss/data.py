@@ -108,6 +108,8 @@ class SurvivalData(Rows):
         The terms that the user chose to predict who has a label, with no constant. They describe
         a subject, as does `labelling_offset`.
     labelling_offset : (rows,), optional
+    later_event : (rows,), optional
+        Whether the row's subject had an event after tau, which may be why it has a label.
     """
 
     time: Floats
@@ -117,6 +119,7 @@ class SurvivalData(Rows):
     weights: Floats | None = None
     exog_labelling: Floats | None = None
     labelling_offset: Floats | None = None
+    later_event: Bools | None = None
 
     def subjects(self) -> tuple[Ints, Ints]:
         """Return each subject's earliest row, and each row's subject numbered without gaps."""

@@ -77,6 +77,7 @@ def build(
         weights=variables.checked_weights(rows, subjects),
         exog_labelling=exog_labelling,
         labelling_offset=labelling_offset,
+        later_event=outcome.later_event,
     )
     coding = Coding(
         formula=parts.formula,

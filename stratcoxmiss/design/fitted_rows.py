@@ -19,7 +19,7 @@ from stratcoxmiss.exceptions import DataError
 
 _PLAIN = ("n_dropped", "positions", "n_table_rows", "has_index")
 _ARRAYS = (
-    *("exog", "exog_strata", "allowed", "centre", "offset", "loadings"),
+    *("exog", "exog_strata", "allowed", "centre", "offset", "loadings", "later_event"),
     *("time", "event", "entry", "subject", "weights", "exog_labelling", "labelling_offset"),
 )
 

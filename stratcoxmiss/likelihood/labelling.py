@@ -22,6 +22,12 @@ def label_free(data: SurvivalData) -> Bools:
     return (data.loadings == data.loadings[0]).all(axis=(0, 2))
 
 
+def later_events(data: SurvivalData) -> list[Bools]:
+    """The column for an event after tau, if there is a labelled one to stand for the others."""
+    later = data.later_event
+    return [] if later is None or not data.labelled[later].any() else [later]
+
+
 def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
     """V, (v, subjects). By default: any event, W, and the hazard terms free of the label."""
     if data.exog_labelling is not None:
@@ -30,7 +36,7 @@ def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
     if data.subject is not None:
         event = np.bincount(data.subject, event)[data.subject] > 0
     hazard = data.exog_under(0).T[label_free(data)]
-    return pick(np.vstack([event, data.exog_strata.T, hazard]), first_rows)
+    return pick(np.vstack([event, *later_events(data), data.exog_strata.T, hazard]), first_rows)
 
 
 class Labelling:
@@ -41,6 +47,7 @@ class Labelling:
     basis : (directions, subjects)
         A constant, and uncorrelated combinations of V.
     log_odds : (subjects,)
+    llf : float
     certain : (subjects,)
         Who is in a group of which all, or none, have a label. Their log odds are infinite.
     drift : (subjects,)
@@ -74,6 +81,7 @@ class Labelling:
             while (moved := loglike(log_odds + move)) < llf - 1e-12 * abs(llf):
                 move = move / 2
             log_odds, llf = log_odds + move, moved
+        self.llf = llf
         # At a finite maximum the last step is tiny; towards an infinite one each is about 1.
         self.certain = (sign * self.drift > 0.01) & (sign * log_odds > 12)
         self.log_odds = np.where(self.certain, sign * np.inf, log_odds + self.drift)

@@ -1,6 +1,7 @@
 """What a reader must know about label weights: who has no stand-in, and how they came out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -10,13 +11,20 @@ from stratcoxmiss.design import Coding, Design
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
-from stratcoxmiss.likelihood.labelling import label_free, labelling_columns
+from stratcoxmiss.likelihood.labelling import Labelling, label_free, labelling_columns, later_events
 
 # Weights dominate if they leave this share of the labelled subjects' worth, or if one subject
 # carries this share of them all.
 _LEAST_EFFICIENCY = 0.25
 _LARGEST_SHARE = 0.1
 _FEW_EVENTS = 100
+# A likelihood-ratio statistic on one degree of freedom passes this once in 1,000 times.
+_BEYOND_CHANCE = 10.83
+
+
+def _event_names(data: SurvivalData, coding: Coding) -> list[str]:
+    name = coding.event_name
+    return [f"{name} by tau", f"{name} after tau"] if later_events(data) else [name]
 
 
 def labelling_names(data: SurvivalData, coding: Coding) -> list[str]:
@@ -24,7 +32,7 @@ def labelling_names(data: SurvivalData, coding: Coding) -> list[str]:
     if data.exog_labelling is not None:
         return coding.labelling_names
     return [
-        coding.event_name,
+        *_event_names(data, coding),
         *coding.strata_names,
         *compress(coding.hazard_names, label_free(data)),
     ]
@@ -36,7 +44,7 @@ def labelling_terms(data: SurvivalData, coding: Coding) -> str:
         return coding.labelling or " + ".join(coding.labelling_names) or "1"
     free = label_free(data)
     hazard = [term for term, columns in coding.hazard_terms.items() if free[columns].all()]
-    terms = dict.fromkeys([coding.event_name, *coding.strata_terms, *hazard])
+    terms = dict.fromkeys([*_event_names(data, coding), *coding.strata_terms, *hazard])
     return " + ".join(term for term in terms if term != "Intercept")
 
 
@@ -84,7 +92,25 @@ def _group(data: SurvivalData, rows: Ints, names: list[str]) -> str:
     return " and ".join(text for text in conditions if text in chosen)
 
 
+def _labels_follow_later_events(fit: Fit) -> bool:
+    """Whether an event after tau predicts having a label, beyond all that the fit allows for."""
+    data = fit.problem.full.sample.data
+    if (later := data.later_event) is None or data.labelled.all():
+        return False
+    if fit.problem.two_phase is None:
+        data = replace(data, later_event=None, exog_labelling=None, labelling_offset=None)
+    columns = np.vstack([labelling_columns(data, np.arange(len(data))), later])
+    wider, first_rows = replace(data, exog_labelling=columns.T), data.subjects()[0]
+    return 2 * (Labelling(wider, first_rows).llf - Labelling(data, first_rows).llf) > _BEYOND_CHANCE
+
+
 def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
+    if _labels_follow_later_events(fit):
+        yield (
+            "Having a label depends on events after tau, which this fit does not see, so it is "
+            'biased. Leave out tau=, or use method="raked" with the event in labelling=.',
+            EstimatorWarning,
+        )
     two_phase = fit.problem.two_phase
     if two_phase is None:
         return

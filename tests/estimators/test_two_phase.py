@@ -8,7 +8,7 @@ from scipy import special
 
 from stratcoxmiss import StratifiedCox, datasets
 from stratcoxmiss.estimators import two_phase
-from stratcoxmiss.exceptions import DataError, EstimatorWarning
+from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
 from tests.support import (
     R_CASES,
     REFERENCE,
@@ -202,3 +202,33 @@ def test_compare_methods_leaves_an_impossible_method_blank():
     with pytest.warns(EstimatorWarning, match='"raked" is left blank. Nobody is labelled'):
         table = res.compare_methods(["em", "raked"])
     assert list(table.estimate.isna()) == [False, True, False, True]
+
+
+@both_methods
+def test_cases_after_tau_were_also_sampled_as_cases(method):
+    data, formula = datasets.load_wilms("case-cohort"), "Surv(edrel, rel) ~ C(histol) | histol ~ 1"
+    res = fit(formula, data, tau=250, method=method)
+    if method == "weighted":
+        labelled, case = data.histol.notna(), data.rel == 1
+        expected = labelled * np.where(case, 1, 1 / labelled[~case].mean())
+        np.testing.assert_allclose(res.label_weights(), expected, rtol=1e-6)
+    truth = fit(formula, datasets.load_wilms("full"), tau=250).params.iloc[0]
+    assert abs(res.params.iloc[0] - truth) < res.bse.iloc[0]
+
+    rows = split_rows(data.assign(time=data.edrel, event=data.rel, entry=0), [300.5])
+    formula = formula.replace("edrel, rel", "entry, time, event")
+    with pytest.warns(DataWarning, match="at or after tau"):
+        cut = fit(formula, rows, tau=250, method=method, id="id")
+    np.testing.assert_allclose(cut.params, res.params, rtol=1e-5)
+    assert (
+        "event after tau"
+        in pickle.loads(pickle.dumps(cut)).model.fit(method=method).summary().as_text()
+    )
+
+
+def test_a_fit_that_cannot_see_why_labels_were_given_warns():
+    formula = "Surv(edrel, rel) ~ age | strata(histol) ~ age"
+    model = StratifiedCox.from_formula(formula, datasets.load_wilms("case-cohort"), tau=250)
+    with pytest.warns(EstimatorWarning, match="events after tau"):
+        model.fit()
+    assert fit(formula, datasets.load_wilms("subcohort"), tau=250).converged

@@ -33,6 +33,7 @@ class Outcome:
     time: Floats
     event: Bools
     tau: float | None
+    later_event: Bools | None = None
 
     def never_at_risk(self) -> dict[str, Bools]:
         """Return the rows that have no time in the study, by the reason."""

@@ -1,5 +1,7 @@
 """Choose the rows that can be used, and say which were dropped and why."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stratcoxmiss.data import Bools
@@ -37,6 +39,11 @@ def usable_rows(
     rows, events = selection(kept), read_events(event, event_template)
     entry = None if entry is None else entry.take(rows)
     outcome = read_outcome(entry, time.take(rows), events[rows], options.tau, in_days)
+    later = np.zeros_like(kept)
+    if outcome.tau is not None:
+        later[rows] = outcome.event & (outcome.time > outcome.tau)
+        if subjects is not None:
+            later = np.isin(subjects.codes, subjects.codes[later])
     if idle := outcome.never_at_risk():
         for reason, mask in idle.items():
             first = time.take(rows).where(mask.argmax())
@@ -69,7 +76,7 @@ def usable_rows(
             f"{dropped}. To drop rows without this warning, leave them out with subset=.{advice}",
             DataWarning,
         )
-    return rows, final
+    return rows, replace(final, later_event=later[rows] if later.any() else None)
 
 
 def _describe_gaps(
