@@ -8,9 +8,10 @@ and mice.
 
 from itertools import product
 
+import pandas as pd
 from designs import Design
-from findings import cell, part, summarise
-from pages import DOCS, markdown, publish
+from findings import KEYS, part, summarise
+from pages import DOCS, markdown, publish, span
 from validation import run_all
 
 TREATED = {"treatment": 0.2}
@@ -49,63 +50,85 @@ TILTED = [
 DESIGNS = [*ONE_BASELINE.values(), *TILTED, *COMMON.values(), *STRATIFIED.values()]
 
 
+def against_default(runs):
+    """Each method's RMSE as a multiple of the default fit's on the same data sets."""
+    keys = ["design", "quantity", "run"]
+    runs = runs[runs.estimate.notna()].assign(square=lambda d: (d.estimate - d.truth) ** 2)
+    default = runs[runs.method == "default"].set_index(keys).square.rename("default")
+    means = runs.join(default, keys, how="inner").groupby(KEYS)[["square", "default"]].mean()
+    return (means.square / means.default) ** 0.5
+
+
+def rejections(runs):
+    """A p-value of NaN is counted, and does not reject."""
+    runs = runs[runs.method.str.endswith("tests")]
+    found = {"at_5": runs.pvalue < 0.05, "at_1": runs.pvalue < 0.01, "nan": runs.pvalue.isna()}
+    groups = runs.assign(**found).groupby(["design", "quantity"], sort=False)
+    return groups[list(found)].mean().assign(runs=groups.size())
+
+
+def over(summary, designs, method, quantity):
+    names = [design.name for design in designs.values()]
+    return summary.xs((method, quantity), level=["method", "quantity"]).loc[names]
+
+
+def percent(shares):
+    return f"{span(100 * shares)}%"
+
+
 def label_terms(summary):
+    quantities = {
+        "Label": (ONE_BASELINE, LABEL),
+        "Interaction": (ONE_BASELINE, INTERACTION),
+        "Interaction, stratified": (STRATIFIED, INTERACTION),
+    }
     lines = []
-    for setting in SETTINGS:
-        one, own = (part(summary, d[setting].name, "default") for d in (ONE_BASELINE, STRATIFIED))
-        rows = one.loc[LABEL], one.loc[INTERACTION], own.loc[INTERACTION]
-        lines.append([setting, *map(cell, rows)])
-    return markdown(["Design", "Label", "Interaction", "Interaction, stratified"], lines)
+    for title, (designs, quantity) in quantities.items():
+        rows = over(summary, designs, "default", quantity)
+        worst = f"{(rows.bias / rows.sd).abs().max():.2f}"
+        lines.append([title, f"{rows.runs.min():,}", worst, percent(rows.coverage)])
+    return markdown(["Coefficient", "Runs", "Worst bias / SD", "Coverage"], lines)
 
 
-def rivals(runs):
-    """Each method's RMSE is a multiple of the likelihood's on the same data sets."""
+def rivals(summary):
     lines = []
-    for setting, design in ONE_BASELINE.items():
-        own = runs[runs.design == design.name]
-        for method, count in RIVALS.items():
-            shared = summarise(own[own.run < count])
-            ours, theirs = (part(shared, design.name, each) for each in ("default", method))
-            cells = [
-                f"{row.bias:+.2f} · {row.rmse / ours.rmse[name]:.2f} · {row.coverage:.1%}"
-                for name, row in theirs.loc[[LABEL, INTERACTION]].iterrows()
-            ]
-            lines.append([setting, method, f"{theirs.runs.max():,}", *cells])
-    return markdown(["Design", "Method", "Runs", "Label", "Interaction"], lines)
+    for method in RIVALS:
+        both = [over(summary, ONE_BASELINE, method, name) for name in (LABEL, INTERACTION)]
+        cells = [f"{span(rows.rmse_ratio, 2)} · {percent(rows.coverage)}" for rows in both]
+        lines.append([method, f"{both[0].runs.min():,}", *cells])
+    return markdown(["Method", "Runs", "Label", "Interaction"], lines)
 
 
-def sizes(runs):
-    """A p-value of NaN does not reject."""
-    lines = []
-    for setting, design in COMMON.items():
-        own = runs[runs.design == design.name]
-        rates = (own.pvalue < 0.05).groupby(own.quantity, sort=False).mean()
-        strict = (own.pvalue[own.quantity == "GLOBAL"] < 0.01).mean()
-        lines.append([setting, *rates.map("{:.1%}".format), f"{strict:.1%}"])
-    return markdown(["Design", *(f"`{name}`" for name in rates.index), "`GLOBAL` at 1%"], lines)
+def sizes(tests):
+    whole = tests.index.isin(["GLOBAL"], "quantity")
+    lines = [
+        [title, f"{rows.runs.min():,}", percent(rows.at_5), percent(rows.at_1)]
+        for title, rows in {"Each term": tests[~whole], "`GLOBAL`": tests[whole]}.items()
+    ]
+    return markdown(["Test", "Runs", "At 5%", "At 1%"], lines)
 
 
 def tilts(summary):
-    def spread(coverages):
-        return f"{coverages.min():.1%} to {coverages.max():.1%}"
-
     lines = []
-    for design, method in product(TILTED, ("true tilt", "default")):
-        rows = part(summary, design.name, method)
+    for (count, designs), method in product(
+        {2: TILTED[:2], 3: TILTED[2:]}.items(), ("true tilt", "default")
+    ):
+        rows = pd.concat(part(summary, design.name, method) for design in designs)
         is_gamma, is_baseline = (rows.index.str.startswith(start) for start in ("S[", "Λ"))
         kinds = ~is_gamma & ~is_baseline, is_gamma, is_baseline
-        coverages = (spread(rows.coverage[kind]) for kind in kinds)
-        lines.append([design.name, method, cell(rows.loc["trt"]), *coverages])
-    return markdown(["Design", "Fit", "Treatment", "All of β", "γ", "Baselines"], lines)
+        coverages = (percent(rows.coverage[kind]) for kind in kinds)
+        lines.append([count, method, f"{rows.runs.min():,}", *coverages])
+    return markdown(["Labels", "Fit", "Runs", "β", "γ", "Baselines"], lines)
 
 
 def publish_findings(runs):
-    summary = summarise(runs)
+    summary, tests = summarise(runs).assign(rmse_ratio=against_default(runs)), rejections(runs)
     summary.to_csv(DOCS / "studies" / "labels.csv", float_format="%.4g")
+    tests.to_csv(DOCS / "studies" / "common_effects.csv", float_format="%.4g")
     tables = {
         "label terms": label_terms(summary),
-        "label rivals": rivals(runs),
-        "common effects": sizes(runs),
+        "label rivals": rivals(summary),
+        "common effects": sizes(tests),
         "tilts": tilts(summary),
     }
     for name, text in tables.items():

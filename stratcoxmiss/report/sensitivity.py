@@ -146,9 +146,10 @@ class Sensitivity:
         if self._at(origin).loc[name, ["lower", "upper"]].isna().any():
             raise ValueError(f"{name} has no interval in the fit itself, so no verdict to change.")
         place = ("lies below", "includes", "lies above")[self._verdict(name, value, origin) + 1]
+        ratio = f" (a hazard ratio of {np.exp(value):.3g})" if self._is_hazard(name) else ""
         lines = [
             f"At {self._wording(origin)}, the {drawing.level(self._alpha)} interval of {name} "
-            f"{place} {value:g}."
+            f"{place} {value:g}{ratio}."
         ]
         found: list[float | None] = []
         for side, sign in (("Below", -1), ("Above", 1)):
@@ -200,6 +201,9 @@ class Sensitivity:
             f"{self._at(tilt).share.iloc[0]:.0%} of the unlabelled have {self._stratum})"
         )
 
+    def _is_hazard(self, name: str) -> bool:
+        return name in self._names.params[: len(self._names.coding.hazard_names)]
+
     def _check_name(self, name: str) -> None:
         known = list(self._at(self._path.origin).index)
         if name not in known:
@@ -236,6 +240,7 @@ class Sensitivity:
             raise ValueError("A plot needs a tilt other than the fit's own. Pass more tilts.")
         table = pd.DataFrame([self._at(tilt).loc[name] for tilt in tilts], tilts)
         quantity = "Coefficient" if is_coefficient else "Cumulative hazard"
+        quantity = "Log hazard ratio" if self._is_hazard(name) else quantity
         return plot_path(table, name, quantity, self._stratum, value, tipping, self._alpha, ax)
 
     def __repr__(self) -> str:

@@ -111,7 +111,7 @@ def test_a_step_across_the_whole_interval_gives_the_nearer_crossing():
 def test_no_tipping_point_is_said_in_words():
     found = default_path().tipping_point("x2")
     assert tuple(found) == (None, None)
-    assert "lies below 0" in repr(found)
+    assert "lies below 0 (a hazard ratio of 1)." in repr(found)
     assert "no change as far as a tilt of 2.08 (odds ratio 8;" in repr(found)
 
 
