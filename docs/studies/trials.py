@@ -49,8 +49,8 @@ def fit(design, truth, method="default", formula=None):
 
 def baseline_truth(truth):
     """The first and the last stratum's baselines, by the names that the tables use."""
-    values = truth.cumulative_hazard(TIMES).iloc[:, [0, -1]]
-    return {f"Λ{k}({t:g})": values.loc[t, k] for k in values for t in TIMES}
+    values = truth.cumulative_hazard(TIMES)
+    return {f"Λ{k}({t:g})": values.loc[t, k] for k in values.columns[[0, -1]] for t in TIMES}
 
 
 def estimates(res, truth):
