@@ -81,5 +81,5 @@ def test_whole_curves_when_subjects_pass_through_known_strata(cov_type):
 
 
 def test_cluster_codes_that_floats_may_have_merged():
-    with pytest.warns(DataWarning, match="round"):
+    with pytest.warns(DataWarning, match="too large to hold every digit"):
         fit(SIMULATED, cohort(), cov_type="robust", groups=2.0**60 + 1024 * np.arange(300))
