@@ -87,6 +87,14 @@ class Information:
             sizes -= complete.ratios_to_sizes(solved) / complete.diagonal
         return self.timeline.join(sizes, solved)
 
+    @property
+    def rough_variances(self) -> Floats:
+        """The diagonal of `precondition`, but for the ratios' effect on the sizes."""
+        windows, inverses = self._window_inverses
+        ratios = np.zeros_like(self.state.ratio)
+        ratios[:, windows] = np.einsum("bkk->kb", inverses)
+        return self.timeline.join(1 / self.complete.diagonal, ratios)
+
     @cached_property
     def _window_inverses(self) -> tuple[Ints, Floats]:
         """For each window with a free ratio, the inverse of what its events say about them.
@@ -100,21 +108,31 @@ class Information:
         n_strata = len(state.ratio)
         if not windows.size:
             return windows, np.empty((0, n_strata, n_strata))
-        posterior = pick(state.row_counts, state.sets.event_rows) / sample.event_weights
-        surprise = posterior - state.sets.at_events(state.expected / self.complete.diagonal)
-
-        def by_window(values: Floats) -> Floats:
-            weighted = values * sample.event_weights
-            return sample.everyone.event_windows.total(weighted)[:, windows].T
-
-        blocks = np.stack([by_window(surprise * row) for row in surprise], axis=1)
-        ridge = 1e-3 * by_window(posterior**2) + self._damping[:, windows].T
+        surprise = self._event_posterior()
+        surprise -= state.sets.at_events(state.expected / self.complete.diagonal)
+        surprise *= np.sqrt(sample.event_weights)
+        blocks = np.empty((len(windows), n_strata, n_strata))
+        for k, row in enumerate(surprise):
+            scatter = sample.everyone.event_windows.total(surprise[k:] * row)
+            blocks[:, k, k:] = blocks[:, k:, k] = scatter[:, windows].T
+        ridge = (1e-3 * self._posterior_powers[0] + self._damping)[:, windows].T
         free = state.free_ratios[:, windows].T
         both = free[:, :, None] & free[:, None, :]
         blocks = blocks * both + np.where(free, ridge, 1)[:, :, None] * np.eye(n_strata)
         scale = 1 / np.sqrt(np.einsum("bkk->bk", blocks))
         scale = scale[:, :, None] * scale[:, None, :]
         return windows, np.linalg.inv(blocks * scale) * scale * both
+
+    def _event_posterior(self) -> Floats:
+        state = self.state
+        return pick(state.sample.everyone.to_rows(state.posterior), state.sets.event_rows)
+
+    @cached_property
+    def _posterior_powers(self) -> tuple[Floats, Floats]:
+        """ΣQ² and ΣQ³ over the events of each window, (K, windows)."""
+        sample, posterior = self.state.sample, self._event_posterior()
+        squares, total = posterior**2 * sample.event_weights, sample.everyone.event_windows.total
+        return total(squares), total(squares * posterior)
 
     @cached_property
     def _events(self) -> Floats:
@@ -133,5 +151,11 @@ class Information:
         With it a ratio reaches zero, or leaves it, in a few steps. It fades for a ratio that many
         events hold away from zero.
         """
-        converted = self.state.window_excess + self._damping
-        return converted * self.state.free_ratios / np.maximum(self._events, 1)
+        state, excess = self.state, self.state.window_excess
+        converted = (excess + self._damping) / np.maximum(self._events, 1)
+        # Times 1 + d, a minor ratio gains log(1 + Qd) from an event of posterior Q. If Q is 1, the
+        # curvature in the logarithm gives the best d; as Q falls, ℓ turns into a parabola in d.
+        squares, cubes = self._posterior_powers
+        doubt = 1 - np.divide(cubes, squares, out=np.zeros_like(cubes), where=squares > 0)
+        blended = np.maximum(doubt * excess, np.where(excess > 0, converted, -squares / 2))
+        return np.where(state.minor_ratios, blended, converted) * state.free_ratios

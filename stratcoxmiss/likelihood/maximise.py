@@ -132,7 +132,7 @@ def _search(step: Step) -> tuple[State, float]:
         return state, 0.0
     # Near a saddle, or along a ridge, ℓ is not concave and Newton's step falls far short.
     while (
-        step.baseline is not None
+        step.can_be_lengthened
         and 1 <= length <= longest / 2
         and moved.llf - state.llf > max(_STRAIGHT * length * step.decrement, 10 * rounding)
         and (further := step.take(2 * length)).llf > moved.llf

@@ -16,6 +16,7 @@ MAX_LINEAR = 300.0
 _MARGIN = 40.0
 # A stratum's hazard in a window counts as zero once it accounts for fewer events than this.
 FAINT = 1e-8
+_MANY_EVENTS = 100
 
 
 class Risks:
@@ -34,7 +35,7 @@ class Risks:
         self.within: Bools | None = None
         self.exact = bool(np.isfinite(low + high))
         if self.exact and max(-low, high) > MAX_LINEAR:
-            self.within = (np.abs(self.linear) <= MAX_LINEAR).all(axis=0)
+            self.within = np.abs(self.linear).max(axis=0) <= MAX_LINEAR
             self.exact = _cut_is_harmless(sample, self.linear)
             self.linear = self.linear.clip(-MAX_LINEAR, MAX_LINEAR)
         self.risk = np.exp(self.linear)
@@ -60,7 +61,7 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
         jumps = sets.over_events(events[sets.event_rows].astype(float)) * support
         return ((sets.over_exposure(jumps) * allowed).max(axis=0) - events)[these]
 
-    high, low = (linear > MAX_LINEAR).any(axis=0), (linear < -MAX_LINEAR).any(axis=0)
+    high, low = linear.max(axis=0) > MAX_LINEAR, linear.min(axis=0) < -MAX_LINEAR
     everybody = np.ones_like(high)
     return bool(
         (meets(high, sets.event) < 1e-9).all() and (meets(everybody, sets.event & low) < 1e-9).all()
@@ -195,3 +196,9 @@ class State:
             free &= ~self.vanished
             free[self.window_events.argmax(axis=0), np.arange(free.shape[1])] = False
         return free
+
+    @cached_property
+    def minor_ratios(self) -> Bools:
+        """The ratios with few of a window's many events, which move the rest of the fit little."""
+        events = self.window_events / self.sample.unit
+        return (events <= _MANY_EVENTS) & (events.sum(axis=0) > _MANY_EVENTS)

@@ -9,9 +9,9 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import Curvature, conjugate_gradients
 from stratcoxmiss.likelihood.risksets import pick
 from stratcoxmiss.likelihood.sample import Sample
-from stratcoxmiss.likelihood.state import Risks, State
+from stratcoxmiss.likelihood.state import FAINT, Risks, State
 
-# No ratio falls further than this in one step, so that a hasty fall can be undone.
+# Only a minor ratio falls further than this in one step, so that a hasty fall can be undone.
 _LEAST_FACTOR = 1e-3
 _MAX_NEWTON_PRODUCTS = 100
 
@@ -88,16 +88,22 @@ class Step:
     decrement: float  # score · step: twice the gain that the step promises
     trusted: bool = True
 
+    @property
+    def can_be_lengthened(self) -> bool:
+        """Whether this is a Newton step, whose promise does not rest on ratios that it empties."""
+        if self.baseline is None:
+            return False
+        ratios = self.state.sample.timeline.split(self.baseline)[1]
+        emptied = self.state.minor_ratios & (ratios < -0.5)
+        return bool((ratios * self.state.window_excess)[emptied].sum() <= self.decrement / 4)
+
     def take(self, length: float) -> State:
         state, theta = self.state, self.state.theta + length * self.theta
         if self.baseline is None:
             return update_baselines(state, theta)
         timeline = state.sample.timeline
         sizes, ratios = timeline.split(length * self.baseline)
-        # A ratio that accounts for an event is not on its way to zero, and moves on the log scale.
-        events = state.window_events / state.sample.unit
-        linear = np.maximum(1 + ratios, np.maximum(events, _LEAST_FACTOR))
-        factor = np.where(events > 0.5, np.exp(ratios), linear)
+        factor = _ratio_factor(state, ratios)
         # Each jump's predicted events change as the quadratic model says, however far the ratios
         # move.
         shares = state.expected / state.expected.sum(axis=0)
@@ -108,6 +114,18 @@ class Step:
         ratio = state.ratio * factor
         largest = ratio.max(axis=0)
         return State(state.sample, theta, size * timeline.at_jumps(largest), ratio / largest)
+
+
+def _ratio_factor(state: State, change: Floats) -> Floats:
+    """What a Newton step multiplies the ratios by; see `Information.step_curvature`."""
+    events, minor = state.window_events / state.sample.unit, state.minor_ratios
+    # A ratio that accounts for an event is not on its way to zero, and moves on the log scale,
+    # though on that scale a rising minor one would overshoot.
+    logarithmic = (events > 0.5) & ~(minor & (change > 0))
+    # A minor one may fall faster, to where its score can still be read.
+    faster = np.maximum(events**2, 0.01 * FAINT / events).clip(max=0.25)
+    least = np.where(minor, faster, np.maximum(events, _LEAST_FACTOR))
+    return np.where(logarithmic, np.exp(change), np.maximum(1 + change, least))
 
 
 def _inverse_within(matrix: Floats, free: Floats, unit: float) -> Floats:

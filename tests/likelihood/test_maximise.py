@@ -108,3 +108,23 @@ def test_any_outlier_leaves_finite_numbers_and_a_note(column, size):
     res = fit(SIMULATED, data)
     assert np.isfinite([*res.params, *res.bse, res.llf]).all()
     assert f"An extreme value in {column}," in res.summary().as_text()
+
+
+def test_minor_ratios_reach_the_same_maximum_in_fewer_steps(monkeypatch):
+    """Under late entry, an early window has hardly any events of the stratum that fails last."""
+
+    def fits():
+        for seed in range(3):
+            data = cohort(20_000, seed=seed, n_strata=3)
+            data["entry"] = data.time * np.random.default_rng(seed).uniform(0, 0.5, len(data))
+            yield fit(SIMULATED.replace("Surv(", "Surv(entry, "), data)
+
+    quick = list(fits())
+    monkeypatch.setattr("stratcoxmiss.likelihood.state._MANY_EVENTS", np.inf)
+    slow = list(fits())
+    for one, other in zip(quick, slow, strict=True):
+        assert one.llf == pytest.approx(other.llf, abs=1e-7)
+        np.testing.assert_allclose(one.params, other.params, atol=1e-8)
+        np.testing.assert_allclose(one.bse, other.bse, rtol=1e-6)
+    steps = [sum(res.mle_retvals["iterations"] for res in group) for group in (quick, slow)]
+    assert steps[0] < steps[1]
