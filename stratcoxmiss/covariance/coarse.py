@@ -79,7 +79,7 @@ class CoarseInverse:
         sizes, ratios = self._information.timeline.split(rhs)
         out = np.append(sizes / self._information.complete.diagonal, np.zeros(ratios.size))
         if self._factors.size:
-            binned = np.bincount(self._coordinate, rhs, len(self._centre))
+            binned = sum_by(self._coordinate, rhs, len(self._centre))
             if self._centre.any():
                 totals = sum_by(self._centre, self._factors * binned, self._centre.max() + 1)
                 binned = np.einsum("rc,rc->c", self._factors, pick(totals, self._centre))

@@ -43,26 +43,21 @@ class ObservedCovariance(Covariance):
         curvature = information.complete.curvature
         block, cross = self._blocks(curvature.root())
         block = block @ curvature.root().T
-        # To save memory, each row holds its preconditioned right-hand side until it is solved.
-        solutions = np.empty_like(cross)
-        for batch in batches(len(cross), information.cost):
-            solutions[batch] = information.precondition(cross[batch])
         # The rows of I_θh are much alike; this rotation leaves most of them little to solve.
-        rotation = np.linalg.eigh(inner(cross, solutions))[1].T
+        rotation = np.linalg.eigh(inner(cross, cross, information.rough_variances))[1].T
         block = rotation @ block @ rotation.T
         for part in batches(cross.shape[1], len(cross)):
-            for rows in (cross, solutions):
-                rows[:, part] = rotation @ rows[:, part]
+            cross[:, part] = rotation @ cross[:, part]
         least = np.linalg.eigvalsh(block).min(initial=1).clip(1e-3)
         atol = np.sqrt(self._tolerance * least)
         for batch in batches(len(cross), information.cost):
-            solved = self._solve(cross[batch], 0, atol, smoothed=solutions[batch])
+            solved = self._solve(cross[batch], 0, atol)
+            block[batch, batch.start :] -= solved.solution @ cross[batch.start :].T
             # With the residual's term the error is the square of the solver's, and a last step of
-            # the preconditioner removes most of that. One triangle needs no residual to be kept.
-            solutions[batch] = solved.solution + solved.smoothed
-            done = slice(batch.stop)
-            block[done, batch] -= cross[done] @ solved.solution.T
-            block[done, batch] -= solutions[done] @ solved.residual.T
+            # the preconditioner removes most of that. In one triangle a solved row is not needed
+            # again, so its residual takes its place.
+            cross[batch], done = solved.residual, slice(batch.stop)
+            block[done, batch] -= cross[done] @ (solved.solution + solved.smoothed).T
         back = curvature.inverse_root() @ rotation.T
         return back @ (np.triu(block) + np.triu(block, 1).T) @ back.T
 
@@ -75,12 +70,10 @@ class ObservedCovariance(Covariance):
             block[batch], cross[batch] = information.times(directions[batch], None)
         return block, cross
 
-    def _solve(
-        self, rhs: Floats, rtol: float, atol: float = 0.0, smoothed: Floats | None = None
-    ) -> Solved:
+    def _solve(self, rhs: Floats, rtol: float, atol: float = 0.0) -> Solved:
         """Solve with I_hh for a batch. On failure the solutions are NaN."""
         times, precondition = self.information.times_baseline, self.information.precondition
-        solved = conjugate_gradients(times, precondition, rhs, rtol, _MAX_PRODUCTS, atol, smoothed)
+        solved = conjugate_gradients(times, precondition, rhs, rtol, _MAX_PRODUCTS, atol)
         return solved if solved.converged else replace(solved, solution=rhs * np.nan)
 
     def solve_baseline(self, rhs: Floats) -> Floats:

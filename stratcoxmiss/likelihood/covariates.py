@@ -27,8 +27,11 @@ class Covariates:
     def __iter__(self) -> Iterator[Floats]:
         """Each covariate in turn, (K, rows)."""
         if self.loadings is None:
-            return iter(self.columns[:, None])
-        return map(self.linear, np.eye(len(self)))
+            yield from self.columns[:, None]
+            return
+        for loading in self.loadings.transpose(1, 0, 2):
+            used = loading.any(axis=0)
+            yield loading[:, used] @ self.columns[used]
 
     def take(self, rows: Ints) -> Self:
         return replace(self, columns=pick(self.columns, rows))
