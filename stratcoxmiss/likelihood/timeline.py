@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, count_reached
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
 from stratcoxmiss.likelihood.risksets import Intervals, RiskSets, Ties
 
 Pooling = Literal["auto", "none"] | int | tuple[float, ...]
@@ -30,11 +30,15 @@ class JumpTimes:
         return np.flatnonzero(_changes(self.centre) | _changes(self.time))
 
     def until(self, centre: Ints, time: Floats) -> Intervals:
-        """The jumps of each `centre` up to and including each `time`."""
-        times, keys = self._lookup
-        key = centre * (len(times) + 1) + count_reached(times, time)
-        stop = np.searchsorted(keys, key, side="right")
+        """The jumps of each `centre` up to and including each `time`, forgiving rounding error."""
+        stop = self.first_after(centre, time * (1 + TIME_TOLERANCE))
         return Intervals(self.centre_start[centre], stop, len(self.time))
+
+    def first_after(self, centre: Ints, time: Floats) -> Ints:
+        """Where the jumps of each `centre` that come after each `time` begin."""
+        times, keys = self._lookup
+        key = centre * (len(times) + 1) + np.searchsorted(times, time, side="right")
+        return np.searchsorted(keys, key, side="right")
 
     @cached_property
     def _lookup(self) -> tuple[Floats, Ints]:
@@ -160,8 +164,11 @@ class Timeline:
         tie_moment = np.empty_like(self.ties.parts)
         tie_moment[self.event_tie] = moment[event]
         jumps = np.bincount(tie_moment.repeat(self.ties.parts), minlength=moment[-1] + 1)
-        when = self.when
-        first = when.centre_start[centre] if entry is None else when.until(centre, entry).stop
+        first = self.when.centre_start[centre]
+        if entry is not None:
+            # Near ties are merged already. Searching for sorted values is several times faster.
+            order = np.argsort(entry)
+            first[order] = self.when.first_after(centre[order], entry[order])
         return RiskSets(first, jumps.cumsum()[moment], event, self.event_tie, self.ties)
 
 
