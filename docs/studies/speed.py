@@ -1,11 +1,13 @@
-"""Measure speed and memory beside the peers, and write the tables of docs/performance.md.
+"""Measure speed and memory against their targets, and write the tables of docs/performance.md.
 
-    python docs/studies/speed.py PEERS_PYTHON
+    python docs/studies/speed.py PEERS_PYTHON [--parts PART ...] [--rows N]
 
 PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival, mice and
-nnet. It runs on Linux, takes about 40 minutes on an idle machine, and needs 12 GB of memory.
+nnet. It runs on Linux, from a Git checkout. All the parts take about 11 minutes on an idle
+machine, and `growth` needs 12 GB of memory.
 """
 
+import argparse
 import os
 import platform
 import re
@@ -18,30 +20,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from pages import markdown, publish
+from pages import DOCS, markdown, publish
 
 from stratcoxmiss import simulate
 
 HERE = Path(__file__).parent
 SCRATCH = tempfile.TemporaryDirectory()
-SMALL, MEDIUM, LARGE, HUGE = 1000, 100_000, 1_000_000, 10_000_000
-REPEATS = {SMALL: 51, MEDIUM: 7, LARGE: 3, HUGE: 1}
-ROUNDS = 3
-QUADRUPLING = (MEDIUM // 4, MEDIUM, 4 * MEDIUM)
+ROWS = 100_000
+# The last revision without label terms.
+EARLIER = "a3171cf"
+# Four times the rows take 4 times as long if the cost is linear, and 16 times if it is quadratic.
+LINEAR = 6
 versions = {}
 
 
 class Measured(NamedTuple):
     seconds: float
-    megabytes: float
-
-
-class Ratio(NamedTuple):
-    name: str
-    ours: float
-    theirs: float
-    target: float | None
-    unit: str = "s"
+    gigabytes: float
 
 
 @cache
@@ -67,91 +62,133 @@ def table_file(n, suffix, unlabelled=0.5, covariates=10, strata=3, late=False, s
     return path
 
 
-def measure(job, n, repeats=None, **case):
-    return run(job, n, repeats or REPEATS[n], **case)
+def source_at(revision):
+    """A folder from which Python imports the package as it was."""
+    if revision is None:
+        return DOCS.parent
+    folder = tempfile.mkdtemp(dir=SCRATCH.name)
+    archive = subprocess.check_output(["git", "archive", revision, "stratcoxmiss"], cwd=DOCS.parent)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
 
 
-@cache
-def run(job, n, repeats, **case):
+def measure(job, n, repeats=3, revision=None, **case):
     if job in ("coxph", "mice"):
         command = ["Rscript", HERE / "peers.R", job, table_file(n, "csv")]
     else:
-        python = sys.argv[1] if job in ("survival", "lifelines") else sys.executable
+        python = options.peers_python if job in ("survival", "lifelines") else sys.executable
         command = [python, HERE / "timing.py", job, table_file(n, "npz", **case)]
-    command.append(str(repeats))
-    words = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
-    print(job, n, case, *words, flush=True)
+    environment = os.environ | {"PYTHONPATH": str(source_at(revision))}
+    words = subprocess.check_output([*command, str(repeats)], text=True, env=environment).split()
+    print(job, n, revision or "", case or "", *words, file=sys.stderr)
     versions[job] = words[-1]
-    return Measured(float(words[0]), float(words[1]))
+    return Measured(float(words[0]), float(words[1]) / 1000)
 
 
-def targets():
-    """Repeat the comparisons in rounds, since a shared machine's speed drifts over minutes."""
-    rounds = []
-    for _ in range(ROUNDS):
-        run.cache_clear()
-        rounds.append(list(comparisons()))
-    for same in zip(*rounds, strict=True):
-        name, _, _, target, unit = same[0]
-        pairs = np.array([(one.ours, one.theirs) for one in same])
-        (ours, theirs), each = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
-        met = target is not None and ours <= target * theirs
-        yield [
-            name,
-            f"{ours:,.3g} {unit}",
-            f"{theirs:,.3g} {unit}",
-            f"{ours / theirs:.2f}",
-            f"{each.min():.2f} to {each.max():.2f}",
-            "" if target is None else f"{target:g}: {'met' if met else 'MISSED'}",
-        ]
+class Row(NamedTuple):
+    """A comparison, of times unless the unit is GB. A `check` is printed but not published."""
+
+    name: str
+    ours: Measured
+    other: Measured
+    target: float | None = None
+    unit: str = "s"
+    check: bool = False
+
+    def cells(self):
+        ours, other = (one.gigabytes if self.unit == "GB" else one.seconds for one in self[1:3])
+        ratio, target = ours / other, self.target
+        verdict = f"{target:g}: {'met' if ratio <= target else 'MISSED'}" if target else ""
+        amounts = [f"{amount:,.3g} {self.unit}" for amount in (ours, other)]
+        return [self.name, amounts[0], f"{ratio:.3g}", amounts[1], verdict]
 
 
-def comparisons():
-    def seconds(*arguments, **case):
-        return measure(*arguments, **case).seconds
+# Each part measures its own yardstick, since a shared machine's speed drifts over minutes.
 
-    for n in (MEDIUM, LARGE):
-        yield Ratio(f"Half unlabelled, {n:,} rows; R", seconds("fit", n), seconds("coxph", n), 1)
-    for n in (MEDIUM, LARGE):
-        rust = seconds("survival", n)
-        yield Ratio(f"No bar, {n:,} rows; Rust", seconds("no bar", n), rust, 1)
-        labelled = seconds("fit", n, unlabelled=0)
-        yield Ratio(f"All labelled, with a stratum model, {n:,} rows; Rust", labelled, rust, None)
-    half = seconds("fit", MEDIUM)
-    yield Ratio("90% unlabelled; half", seconds("fit", MEDIUM, unlabelled=0.9), half, 3)
-    yield Ratio("1,000 rows; `PHReg`", seconds("fit", SMALL), seconds("statsmodels", SMALL), 0.5)
-    yield Ratio("Whole baselines with errors; the fit", seconds("curves", MEDIUM), half, 3)
-    for few, many in ((MEDIUM, LARGE), (LARGE, HUGE)):
-        name = f"{many:,} rows; {few:,}"
-        yield Ratio(name, seconds("fit", many), seconds("fit", few), 15)
-        more, less = (measure("fit", n, 1).megabytes / 1000 for n in (many, few))
-        yield Ratio(f"Memory, {name}", more, less, 11, "GB")
-    yield Ratio(
-        "Memory, 1,000,000 rows; 1 GB", measure("fit", LARGE, 1).megabytes / 1000, 1, 1, "GB"
+
+def fit(n):
+    for rows, repeats in ((n, 7), (10 * n, 3)):
+        ours, rust = measure("fit", rows, repeats), measure("survival", rows, repeats)
+        yield Row(f"Half unlabelled, {rows:,} rows; Rust", ours, rust, 1)
+        yield Row(f"No bar, {rows:,} rows; Rust", measure("no bar", rows, repeats), rust, 1)
+        in_r = measure("coxph", rows, repeats // 2)
+        yield Row(f"Half unlabelled, {rows:,} rows; R", ours, in_r, 1)
+    yield Row("1,000 rows; `PHReg`", measure("fit", 1000, 21), measure("statsmodels", 1000, 7), 0.5)
+
+
+def shapes(n):
+    plain = measure("fit", n, 7)
+    yield Row("Late entry; the plain case", measure("fit", n, 5, late=True), plain, 2)
+    yield Row("20 strata; 3", measure("fit", n, 2, strata=20), plain, 6)
+    yield Row("90% unlabelled; half", measure("fit", n, unlabelled=0.9), plain, 3)
+    yield Row("All labelled; half", measure("fit", n, unlabelled=0), plain)
+    yield Row("50 covariates; 10", measure("fit", n, covariates=50), plain)
+    yield Row("Efron's rule, times rounded to 0.001; none", measure("efron", n, step=1e-3), plain)
+
+
+def labels(n):
+    earlier, plain = measure("fit", n, 7, EARLIER), measure("fit", n, 7)
+    yield Row(f"No label terms; revision {EARLIER}", plain, earlier, 1, check=True)
+    yield Row(f"Memory, no label terms; revision {EARLIER}", plain, earlier, 1, "GB", check=True)
+    for job, terms in [
+        ("interaction", r"`x1:C(S) \| strata(S)`"),
+        ("one baseline", r"`x1 * C(S) \| S`"),
+    ]:
+        ours = measure(job, n, 5)
+        yield Row(f"{terms}; no label terms", ours, plain, 1.5)
+        yield Row(f"Memory, {terms}; no label terms", ours, plain, 1.5, "GB", check=True)
+
+
+def methods(n):
+    plain, raked = measure("fit", n, 7), measure("raked", n)
+    yield Row("Raked; the default fit", raked, plain, 2)
+    more = measure("raked", 4 * n, 1)
+    yield Row(f"Raked, {4 * n:,} rows; {n:,}", more, raked, LINEAR, check=True)
+    yield Row("A path of 13 tilts; the fit", measure("fit: tilts", n, 1), plain, 10)
+
+
+def curves(n):
+    plain = measure("fit", n, 7)
+    yield Row("`summary()`; the fit", measure("fit: summary", n), plain, 0.5)
+    yield Row("Survival at 10 times for every row; the fit", measure("fit: predict", n), plain)
+    yield Row("Whole baselines; the fit", measure("fit: baselines", n), plain, 3)
+    for name, job, target in [
+        ("The whole average curve", "fit: average", 3),
+        ("Two whole adjusted curves", "fit: adjusted", 3),
+        ("Their contrast", "fit: contrast", 3),
+        ("`restricted_mean` for every row", "fit: restricted mean", 3),
+        ("Whole robust baselines", "robust: baselines", 5),
+        ("Whole raked baselines", "raked: baselines", 5),
+        ("The robust average curve", "robust: average", 5),
+        ("The raked average curve", "raked: average", 5),
+    ]:
+        ours = measure(job, n, 1)
+        yield Row(f"{name}; the default fit", ours, plain, target)
+        fewer = measure(job, n // 4, 2)
+        yield Row(f"{name}; at {n // 4:,} rows", ours, fewer, LINEAR, check=True)
+
+
+def growth(n):
+    sizes = {n: measure("fit", n, 7), 10 * n: measure("fit", 10 * n, 2)}
+    earlier = measure("fit", 10 * n, 1, EARLIER)
+    yield Row(
+        f"Memory, {10 * n:,} rows; revision {EARLIER}", sizes[10 * n], earlier, 1, "GB", check=True
     )
+    sizes[100 * n] = measure("fit", 100 * n, 1)
+    for few, target in ((n, 15), (10 * n, 12)):
+        name = f"{10 * few:,} rows; {few:,}"
+        yield Row(name, sizes[10 * few], sizes[few], target)
+        yield Row(f"Memory, {name}", sizes[10 * few], sizes[few], 11, "GB")
 
 
-def peers():
-    ours = measure("fit", MEDIUM).seconds
-    for name, job, repeats in [
-        ("lifelines", "lifelines", 3),
-        ("statsmodels' `PHReg`", "statsmodels", 3),
-        ("R's `mice`: 20 imputations of the missing half, and 20 fits", "mice", 1),
+def peers(n):
+    plain = measure("fit", n, 7)
+    for name, job in [
+        ("lifelines", "lifelines"),
+        ("statsmodels' `PHReg`", "statsmodels"),
+        ("R's `mice`, with 20 imputations and 20 fits", "mice"),
     ]:
-        theirs = measure(job, MEDIUM, repeats).seconds
-        yield [name, f"{theirs:.3g} s", f"{theirs / ours:.0f}"]
-
-
-def variations():
-    for name, job, case in [
-        ("None", "fit", {}),
-        ("50 covariates", "fit", {"covariates": 50}),
-        ("20 strata", "fit", {"strata": 20}),
-        ("Late entry", "fit", {"late": True}),
-        ("Efron's rule, times rounded to 0.001", "efron", {"step": 0.001}),
-        ("Predicting survival at 10 times for every row", "predict", {}),
-    ]:
-        yield [name, *(f"{measure(job, n, 3, **case).seconds:.3g} s" for n in QUADRUPLING)]
+        yield Row(f"The fit; {name}", plain, measure(job, n, 1))
 
 
 def machine():
@@ -166,10 +203,19 @@ def machine():
 
 
 if __name__ == "__main__":
-    for table, header in [
-        (targets, ["Measure; compared with", "Ours", "Other", "Ratio", "By round", "Target"]),
-        (peers, ["Peer, 100,000 rows", "Time", "Times ours"]),
-        (variations, ["Change", *(f"{n:,} rows" for n in QUADRUPLING)]),
-    ]:
-        publish("performance.md", table.__name__, markdown(header, table()))
-    publish("performance.md", "machine", machine())
+    parts = {part.__name__: part for part in (fit, shapes, labels, methods, curves, growth, peers)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("peers_python")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--rows", type=int, default=ROWS, help="another size is only printed")
+    options = parser.parse_args()
+    header, everything = ["Measure; compared with", "Ours", "Ratio", "Other", "Target"], []
+    for name in options.parts:
+        rows = list(parts[name](options.rows))
+        everything += [row.cells() for row in rows]
+        if options.rows == ROWS:
+            shown = [row.cells()[:3] for row in rows if not row.check]
+            publish("performance.md", name, markdown(header[:3], shown))
+    print(f"\n{markdown(header, everything)}")
+    if options.rows == ROWS and {"fit", "peers"} <= set(options.parts):
+        publish("performance.md", "machine", machine())

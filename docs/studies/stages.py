@@ -14,7 +14,7 @@ import sys
 import numpy as np
 import pandas as pd
 from pages import markdown, publish
-from speed import HUGE, LARGE, MEDIUM, table_file
+from speed import ROWS, table_file
 
 from stratcoxmiss import StratifiedCox
 
@@ -52,7 +52,7 @@ def row(name, n, **environment):
 if len(sys.argv) > 1:
     print(*profile(sys.argv[1]), sep="\t")
 else:
-    rows = [row(f"{n:,}", n) for n in (MEDIUM, LARGE, HUGE)]
-    rows.append(row(f"{HUGE:,}, memory kept", HUGE, **KEEP_MEMORY))
+    rows = [row(f"{n:,}", n) for n in (ROWS, 10 * ROWS, 100 * ROWS)]
+    rows.append(row(f"{100 * ROWS:,}, memory kept", 100 * ROWS, **KEEP_MEMORY))
     header = ["Rows", "Time", "Iterations", *STAGES, "In the kernel"]
     publish("performance.md", "stages", markdown(header, rows))

@@ -1,4 +1,4 @@
-"""Time one fit in a process of its own, for speed.py. The peers' environment runs this too.
+"""Time one job in a process of its own, for speed.py. The peers' environment runs this too.
 
     python timing.py JOB FILE REPEATS
 
@@ -8,6 +8,8 @@ It prints the median seconds, the peak megabytes above the table, and the packag
 import statistics
 import sys
 import time
+from functools import partial
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,45 +20,50 @@ job, path, repeats = sys.argv[1:]
 data = pd.DataFrame(dict(np.load(path)), copy=False)
 x, w = (" + ".join(data.filter(regex=rf"^{letter}\d")) for letter in "xw")
 outcome = "Surv(entry, time, event)" if "entry" in data else "Surv(time, event)"
-plain, modelled = f"{outcome} ~ {x} + strata(S_true)", f"{outcome} ~ {x} | strata(S) ~ {w}"
+plain = f"{outcome} ~ {x} + strata(S_true)"
+package = import_module(job if job in ("survival", "lifelines") else "stratcoxmiss")
 
 
-def ours():
-    from stratcoxmiss import StratifiedCox
-
-    formula = plain if job == "no bar" else modelled
-    ties = "efron" if job == "efron" else "breslow"
-
-    def fit():
-        return StratifiedCox.from_formula(formula, data, ties=ties).fit()
-
-    if job == "curves":
-        # Each repeat needs results that have cached nothing.
-        fits = [fit() for _ in range(int(repeats))]
-        return lambda: fits.pop().baseline_cumulative_hazard()
-    if job == "predict":
-        res = fit()
-        return lambda: res.predict(data, "survival", np.linspace(0.1, 1, 10))
-    return lambda: fit().bse
-
-
-def rust():
-    import survival
-
-    return lambda: survival.coxph(plain, data=data, ties="breslow")
+def fit(formula=f"{outcome} ~ {x} | strata(S) ~ {w}", ties="breslow", **options):
+    res = package.StratifiedCox.from_formula(formula, data, ties=ties).fit(**options)
+    assert res.bse.notna().all()
+    return res
 
 
 def lifelines():
-    from lifelines import CoxPHFitter
-
     columns = data[["time", "event", "S_true", *x.split(" + ")]]
-    return lambda: CoxPHFitter().fit(columns, "time", "event", strata="S_true").standard_errors_
+    return package.CoxPHFitter().fit(columns, "time", "event", strata="S_true").standard_errors_
 
 
 def phreg():
     from statsmodels.duration.hazard_regression import PHReg
 
-    return lambda: PHReg.from_formula(f"time ~ {x}", data, "event", strata="S_true").fit().bse
+    return PHReg.from_formula(f"time ~ {x}", data, "event", strata="S_true").fit().bse
+
+
+FITS = {
+    "fit": fit,
+    "no bar": partial(fit, plain),
+    "efron": partial(fit, ties="efron"),
+    "interaction": partial(fit, f"{outcome} ~ {x} + x1:C(S) | strata(S) ~ {w}"),
+    "one baseline": partial(fit, f"{outcome} ~ {x} + x1 * C(S) | S ~ {w}"),
+    "robust": partial(fit, cov_type="robust"),
+    "raked": partial(fit, method="raked"),
+    "survival": lambda: package.coxph(plain, data=data, ties="breslow"),
+    "lifelines": lifelines,
+    "statsmodels": phreg,
+}
+# A job such as "raked: baselines" times only what follows the fit.
+AFTERWARDS = {
+    "summary": lambda res: res.summary().as_text(),
+    "baselines": lambda res: res.baseline_cumulative_hazard(),
+    "average": lambda res: res.survival_curves(data, average=True),
+    "adjusted": lambda res: res.adjusted("x1", [0, 1]).survival(),
+    "contrast": lambda res: res.adjusted("x1", [0, 1]).contrast(),
+    "restricted mean": lambda res: res.restricted_mean(data, 1.5),
+    "predict": lambda res: res.predict(data, "survival", np.linspace(0.1, 1, 10)),
+    "tilts": lambda res: res.sensitivity(2, progress=False),
+}
 
 
 def megabytes(field):
@@ -64,12 +71,17 @@ def megabytes(field):
     return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
 
 
-PEERS = {"survival": rust, "lifelines": lifelines, "statsmodels": phreg}
-run = PEERS.get(job, ours)()
+first, _, then = job.partition(": ")
 Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-before, seconds = megabytes("VmRSS"), []
+before, seconds, peaks = megabytes("VmRSS"), [], []
 for _ in range(int(repeats)):
+    # Each repeat needs results that have cached nothing.
+    run = partial(AFTERWARDS[then], FITS[first]()) if then else FITS[first]
     start = time.perf_counter()
     run()
     seconds.append(time.perf_counter() - start)
-print(statistics.median(seconds), megabytes("VmHWM") - before, version(job) if job in PEERS else "")
+    peaks.append(megabytes("VmHWM") - before)
+    del run
+peer = job in ("survival", "lifelines")
+# Later repeats would add what the allocator kept from the first.
+print(statistics.median(seconds), peaks[0], version(job) if peer else "")
