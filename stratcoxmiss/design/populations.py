@@ -6,14 +6,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import Floats, Ints, Rows
+from stratcoxmiss.data import Bools, Floats, Ints, Rows
 from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.tables.arrays import new_table
 from stratcoxmiss.design.tables.columns import Column
 from stratcoxmiss.design.tables.table import Table, as_table, name_of
 from stratcoxmiss.design.terms.expression import Expression
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.exceptions import DataError, DataWarning
+from stratcoxmiss.warn import warn
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Population:
             weights = column.finite_numbers()
             if not (weights > 0).all():
                 raise DataError(f"{column.first(~(weights > 0))}, but weights must be positive.")
+        if len(rows) in (len(fitted), design.n_table_rows):
+            _warn_if_lost("weights", fitted.weights, weights, coding.weights)
+            if fitted.subject is not None and len(np.unique(fitted.subject)) < len(fitted):
+                _warn_if_lost("ids", fitted.subject, subject, coding.id)
         positions = np.arange(len(rows))
         if subject is not None:
             order = np.lexsort((positions if entry is None else entry, subject))
@@ -57,7 +62,7 @@ class Population:
             coding,
             table,
             positions,
-            rows if rows.labelled.all() else without_labels(rows),
+            replace(rows, allowed=_told_of_all(coding, rows.allowed)),
             np.ones(len(positions)) if weights is None else weights[positions],
             None if entry is None else entry[positions],
         )
@@ -76,9 +81,27 @@ class Population:
         )
 
 
-def without_labels(rows: Rows) -> Rows:
-    """Own labels for some and π for the rest is biased if labelling depends on the outcome."""
-    return replace(rows, allowed=np.ones_like(rows.allowed))
+def _told_of_all(coding: Coding, allowed: Bools) -> Bools:
+    """Keep the label, or those of several crossed ones, that every row has.
+
+    Own labels for some and π for the rest is biased if labelling depends on the outcome.
+    """
+    kept = np.ones_like(allowed)
+    for part in coding.label.combinations.T if coding.label else ():
+        agrees = part == part[allowed.argmax(axis=1), None]
+        if not (allowed & ~agrees).any():
+            kept &= agrees
+    return kept
+
+
+def _warn_if_lost(what: str, fitted: Any, found: Any, source: Expression | None) -> None:
+    if fitted is not None and found is None:
+        column = f"give it the column {source.name!r}" if source else "fit again"
+        warn(
+            f"This table is as long as the fit's but lacks its {what}, so each row counts alike. "
+            f"If it is the same cohort, {column}, or use adjusted() without data=.",
+            DataWarning,
+        )
 
 
 def read_table(coding: Coding, new: Any) -> Table:

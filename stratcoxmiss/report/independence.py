@@ -75,7 +75,7 @@ def _about_a_missing_id(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
         harm = 'the errors take each for a subject. Pass id=, and use cov_type="robust"'
         # The ordinary Cox model's own errors need no id, unless subjects go on after an event.
         ends = data.event | fit.is_robust
-    if _rows_continue(data, ends, fit.clusters if grouped else None):
+    if rows_continue(data, ends, fit.clusters if grouped else None):
         yield (
             f"Rows follow one another in time, as one subject's would, but {harm}. If they are "
             "different subjects, give each an id of its own.",
@@ -83,7 +83,7 @@ def _about_a_missing_id(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
         )
 
 
-def _rows_continue(data: SurvivalData, ends: Bools, clusters: Ints | None) -> bool:
+def rows_continue(data: SurvivalData, ends: Bools, clusters: Ints | None) -> bool:
     """Whether rows begin where rows among `ends` stop, more often than coarse times explain."""
     assert data.entry is not None
     entry, time = data.entry, np.where(ends, data.time, np.nan)

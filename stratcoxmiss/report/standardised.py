@@ -1,6 +1,6 @@
 """From a variable to set, and another to group by, to the average that each curve stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +9,19 @@ import pandas as pd
 
 from stratcoxmiss.data import Bools, Floats, Ints, Rows
 from stratcoxmiss.design import Design
-from stratcoxmiss.design.populations import Population, read_table, with_constant, without_labels
+from stratcoxmiss.design.absorption import risk_groups
+from stratcoxmiss.design.populations import Population, read_table, with_constant
 from stratcoxmiss.design.tables.columns import Column, Level, clean
 from stratcoxmiss.design.tables.levels import among, categorise, match
 from stratcoxmiss.design.tables.table import Table, is_scalar, name_of
 from stratcoxmiss.design.wording import listing, show, suggest
 from stratcoxmiss.estimators.fit import Fit
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.postfit.averages import Average, Sampled
 from stratcoxmiss.postfit.mixtures import Mixtures
 from stratcoxmiss.postfit.predictor import Predictor
+from stratcoxmiss.report.independence import rows_continue
+from stratcoxmiss.warn import warn
 
 EVERYONE = "all"
 _MAX_GROUPS = 100
@@ -64,6 +67,7 @@ class Standardisation:
         self.variable, self.by, self.start, self.of_cohort = variable, by, start, data is None
         self.values = self._read_values(values)
         self.population = self._cohort() if data is None else self._supplied(data)
+        self._warn_of_episodes()
         self.groups, members = self._read_groups()
         each = [self._set_to(value) for value in self.values]
         self.averages = [[self._average(*pair, *group) for pair in each] for group in members]
@@ -154,13 +158,33 @@ class Standardisation:
                     "Pass the table as data=, or fit again."
                 )
         rows = sample.data.take(sample.first_rows)
-        return Population(
-            self.coding,
-            table,
-            source[sample.first_rows],
-            rows if problem.data.labelled.all() else without_labels(rows),
-            sample.everyone.weights,
-        )
+        if not problem.data.labelled.all():
+            rows = replace(rows, allowed=np.ones_like(rows.allowed))
+        positions = source[sample.first_rows]
+        return Population(self.coding, table, positions, rows, sample.everyone.weights)
+
+    def _warn_of_episodes(self) -> None:
+        """One row stands for a subject at all times, which cut follow-up can make wrong."""
+        data = self.design.data
+        if data.entry is None:
+            return
+        if self.of_cohort and data.subject is None and rows_continue(data, ~data.event, None):
+            warn(
+                "Rows follow one another in time, as one subject's would, but each counts as a "
+                "subject in this average. Pass id= when you build the model.",
+                EstimatorWarning,
+            )
+        at_risk_together = risk_groups(data.entry, data.time, data.event, None)
+        table = self.design.variables()
+        for name in filter(table.__contains__, self._hazard_inputs()):
+            is_episode = table[name].groupby(at_risk_together).nunique().max() == 1
+            if (is_episode and table[name].nunique() > 1) or name == self.coding.time_name:
+                warn(
+                    f"{name} marks the time in this model, but the curves hold it at one value, "
+                    "so they are right only within that episode. For the first, ask for earlier "
+                    "times; for a later one, give its rows as data= and its beginning as start=.",
+                    EstimatorWarning,
+                )
 
     def _supplied(self, data: Any) -> Population:
         variable, table = self.variable, read_table(self.coding, data)

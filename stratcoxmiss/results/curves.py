@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from stratcoxmiss.arguments import check_choice
-from stratcoxmiss.data import Floats, Rows
+from stratcoxmiss.data import Floats, Rows, SurvivalData
 from stratcoxmiss.design.populations import Population, entry_times
 from stratcoxmiss.report import frames
 from stratcoxmiss.report.adjusted import AdjustedSurvival
@@ -135,15 +135,20 @@ class Curves(FittedModel):
             )
         return frames.prediction(self._predictor, self._names, rows, index, which)
 
+    def _fitted_rows(self) -> tuple[SurvivalData, pd.Index]:
+        """All rows, unless the method drops some: weights stand for the unlabelled too."""
+        problem, design = self._fit.problem, self._specification.require_design()
+        if problem.two_phase is not None:
+            return design.data, design.index
+        return problem.data, design.index[problem.rows]
+
     def _encode(
         self, data: Any, which: str, offset: ArrayLike | None = None
     ) -> tuple[Rows, pd.Index]:
         if data is None:
             if offset is not None:
                 raise ValueError("offset= is for new rows; the fitted rows have theirs.")
-            return self._fit.problem.data, self._specification.require_design().index[
-                self._fit.problem.rows
-            ]
+            return self._fitted_rows()
         curve = which in ("cumhaz", "survival")
         encode = partial(
             self._names.coding.encode, data, hazard=which != "strata", centre=curve, offset=offset
@@ -163,7 +168,7 @@ class Curves(FittedModel):
             return None
         if data is not None:
             return entry_times(self._names.coding, data)
-        fitted = self._fit.problem.data
+        fitted = self._fitted_rows()[0]
         first_rows, subject = fitted.subjects()
         return None if fitted.entry is None else fitted.entry[first_rows[subject]]
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from stratcoxmiss import StratifiedCox, StratifiedCoxResults
-from stratcoxmiss.exceptions import DataError, EstimatorWarning
+from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
 from tests.storage.fits import NEW
 from tests.storage.test_saving import FORMAT_1
 from tests.support import cohort, fit, split_rows
@@ -172,3 +172,36 @@ def test_numbers_at_risk_for_a_partly_known_label_are_marked_as_expected():
     assert (found[4], found[6]) == ("S = 2*", f"{late:.0f}")
     assert found[-1].startswith("* Expected")
     assert texts(res.adjusted("x1", [0, 1]).plot([0, 1]))[1:3] == ["all subjects", "400"]
+
+
+def test_an_average_keeps_the_crossed_label_that_every_row_has():
+    data = trial().assign(b=np.resize([0, 1, 1, None, 0], 400))
+    res = fit("Surv(time, event) ~ x1 | strata(S, b) ~ w1", data)
+    for label in (1, 2):
+        table = data.assign(S=label)
+        expected = curve(res, table.assign(b=None)).mean()
+        assert_allclose(res.survival_curves(table, [0.8], average=True).estimate, expected)
+
+
+def test_a_changed_copy_of_the_table_does_not_lose_its_weights_in_silence():
+    data, weights = trial(), np.resize([1, 5, 2], 400)
+    res, treated = fit(FORMULA, data, weights=weights), data.assign(trt=1, S=None)
+    with pytest.warns(DataWarning, match="lacks its weights.*column 'weights'"):
+        res.survival_curves(treated, [0.8], average=True)
+    found = res.survival_curves(treated.assign(weights=weights), [0.8], average=True)
+    assert_allclose(found.estimate, np.average(curve(res, treated), weights=weights))
+
+
+def test_cut_follow_up_that_one_row_cannot_stand_for():
+    rows = split_rows(trial(), [0.5]).assign(late=lambda d: 1 * (d.entry > 0))
+    res = fit("Surv(entry, time, event) ~ x1 + trt + trt:late", rows, id="id")
+    with pytest.warns(EstimatorWarning, match="late marks the time"):
+        res.adjusted("trt")
+    with pytest.warns(EstimatorWarning, match="each counts as a subject"):
+        fit("Surv(entry, time, event) ~ x1 + trt", rows).adjusted("trt")
+
+
+def test_a_raked_fit_predicts_for_its_unlabelled_rows_too():
+    res = fit(FORMULA, trial(), method="raked")
+    assert_allclose(curve(res, None), curve(res, trial()))
+    assert res.predict().index.equals(trial().index)
