@@ -203,7 +203,7 @@ class StratifiedCox(LikelihoodModel):
         method : {"em", "raked", "weighted", "complete-case", "calibration"}
             "em" is maximum likelihood on all subjects. "weighted" fits the labelled subjects, with
             weights from the `labelling` model; "raked" adjusts those weights with all that the
-            unlabelled show, and is more precise. Both hold if the stratum model is wrong, and have
+            unlabelled show, and is usually more precise. Both hold if the stratum model is wrong, and have
             two-phase sandwich errors. "complete-case" drops the unlabelled. "calibration", that of
             Dupuy and Leconte, is biased.
         cov_type : {"observed", "profile", "operator", "robust"}

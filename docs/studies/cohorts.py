@@ -18,9 +18,7 @@ from pages import markdown, publish
 from scipy import special
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
-from stratcoxmiss.exceptions import DataError
 
-DRAWS = 1000
 METHODS = ["em", "raked", "weighted", "complete-case"]
 RESULTS = Path(__file__).with_suffix(".csv")
 
@@ -38,26 +36,22 @@ class Population:
     table: pd.DataFrame
     formula: str
     times: list
+    draws: int = 1000
     size: int | None = None
     chance: Callable = by_outcome
 
-    def fit(self, rows, method):
-        res = StratifiedCox.from_formula(self.formula, rows).fit(method=method)
-        return res.compare_methods([method], self.times).set_index("name")
+    def estimates(self, rows, methods):
+        res = StratifiedCox.from_formula(self.formula, rows).fit()
+        return res.compare_methods(methods, self.times).set_index("name")
 
     def draw(self, seed):
         rng = np.random.default_rng(seed)
         rows = self.table.sample(self.size or len(self.table), replace=True, random_state=rng)
         rows = rows.reset_index(drop=True)
         hidden = rows.assign(S=rows.S.where(rng.random(len(rows)) < self.chance(rows)))
-        fits = []
         with warnings.catch_warnings(action="ignore"):
-            for method in METHODS:
-                try:
-                    fits.append(self.fit(hidden, method))
-                except DataError:
-                    continue
-            return pd.concat([*fits, self.fit(rows, "em").assign(method="all labels")])
+            complete = self.estimates(rows, ["em"]).assign(method="all labels")
+            return pd.concat([self.estimates(hidden, METHODS), complete])
 
 
 def populations():
@@ -71,7 +65,7 @@ def populations():
     outcome, predictors = "Surv(time, event) ~", "C(instit) + C(stage) + age"
 
     def simulated(terms, chance=by_outcome):
-        return Population(made, f"{outcome} {terms}", [0.5, 1], 2000, chance)
+        return Population(made, f"{outcome} {terms}", [0.5, 1], 500, 2000, chance)
 
     return {
         "Wilms, stratum": Population(
@@ -89,10 +83,11 @@ def populations():
     }
 
 
-def study(population, seeds, n_jobs=-1):
+def study(population, n_jobs=-1):
     """Coverage and RMSE for each estimate. A refused fit or a missing interval counts as a miss."""
+    seeds = range(population.draws)
     with warnings.catch_warnings(action="ignore"):
-        truth = population.fit(population.table, "em").estimate
+        truth = population.estimates(population.table, ["em"]).estimate
     runs = pd.concat(Parallel(n_jobs)(delayed(population.draw)(seed) for seed in seeds))
     runs = runs.join(truth.rename("truth")).reset_index()
     runs["covers"] = (runs.lower <= runs.truth) & (runs.truth <= runs.upper)
@@ -119,13 +114,15 @@ def publish_tables(results):
             own, cells = of_population[of_population.method == method], []
             for _, part in own.groupby(own.name.str.startswith("baseline")):
                 cells += [span(part.coverage, 1), span(part.rmse_ratio, 2)]
-            rows["cohorts" if real else "wrong-models"].append([name * (method == "em"), method, *cells])
+            rows["cohorts" if real else "wrong-models"].append(
+                [name * (method == "em"), method, *cells]
+            )
     header = ["", "Method", "β: coverage, %", "RMSE", "Baselines: coverage, %", "RMSE"]
     for marker, lines in rows.items():
         publish("validation.md", marker, markdown(header, lines))
 
 
 if __name__ == "__main__":
-    found = {name: study(each, range(DRAWS)) for name, each in populations().items()}
+    found = {name: study(each) for name, each in populations().items()}
     pd.concat(found, names=["population"]).round(3).to_csv(RESULTS)
     publish_tables(pd.read_csv(RESULTS))

@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+from scipy import special
 
-from stratcoxmiss.data import Bools, Ints, SurvivalData
+from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
 from stratcoxmiss.design import Coding, Design
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.estimators.fit import Fit
@@ -18,8 +19,7 @@ from stratcoxmiss.likelihood.labelling import Labelling, label_free, labelling_c
 _LEAST_EFFICIENCY = 0.25
 _LARGEST_SHARE = 0.1
 _FEW_EVENTS = 100
-# A likelihood-ratio statistic on one degree of freedom passes this once in 1,000 times.
-_BEYOND_CHANCE = 10.83
+_LEVEL = 0.001
 
 
 def _event_names(data: SurvivalData, coding: Coding) -> list[str]:
@@ -92,16 +92,33 @@ def _group(data: SurvivalData, rows: Ints, names: list[str]) -> str:
     return " and ".join(text for text in conditions if text in chosen)
 
 
+def _predicts_labelling(data: SurvivalData, columns: list[Floats | Bools]) -> bool:
+    """Whether `columns` add to the labelling model, by a likelihood-ratio test."""
+    if data.labelled.all():
+        return False
+    first_rows = data.subjects()[0]
+    terms = np.vstack([labelling_columns(data, np.arange(len(data))), *columns])
+    narrow, wide = (Labelling(d, first_rows) for d in (data, replace(data, exog_labelling=terms.T)))
+    df = len(wide.basis) - len(narrow.basis)
+    return df > 0 and special.chdtrc(df, max(2 * (wide.llf - narrow.llf), 0)) < _LEVEL
+
+
 def _labels_follow_later_events(fit: Fit) -> bool:
     """Whether an event after tau predicts having a label, beyond all that the fit allows for."""
     data = fit.problem.full.sample.data
-    if (later := data.later_event) is None or data.labelled.all():
+    if (later := data.later_event) is None:
         return False
     if fit.problem.two_phase is None:
         data = replace(data, later_event=None, exog_labelling=None, labelling_offset=None)
-    columns = np.vstack([labelling_columns(data, np.arange(len(data))), later])
-    wider, first_rows = replace(data, exog_labelling=columns.T), data.subjects()[0]
-    return 2 * (Labelling(wider, first_rows).llf - Labelling(data, first_rows).llf) > _BEYOND_CHANCE
+    return _predicts_labelling(data, [later])
+
+
+def _outcome(data: SurvivalData) -> list[Floats | Bools]:
+    """For each row, whether its subject has an event, its last time, and their product."""
+    subject = data.subjects()[1]
+    event, last = np.bincount(subject, data.event) > 0, np.zeros(subject.max() + 1)
+    np.maximum.at(last, subject, data.time)
+    return [event[subject], last[subject], (event * last)[subject]]
 
 
 def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
@@ -115,15 +132,18 @@ def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
     if two_phase is None:
         return
     found, data = two_phase.describe(), two_phase.data
-    if found["n_auxiliaries"] < found["n_wanted"]:
-        consequence = (
-            "The estimates stand, but are less precise. More labels, or fewer terms, would help."
-            if found["n_auxiliaries"] > 1
-            else "Not even the labelling terms are balanced, so simplify labelling=."
+    if _predicts_labelling(data, _outcome(data)):
+        yield (
+            "Having a label depends on the event or its time in a way that the labelling model "
+            "misses, so these estimates may be badly biased. Add the event, the time and their "
+            'product to labelling=, or compare with method="em", which needs no such model.',
+            EstimatorWarning,
         )
+    if found["n_auxiliaries"] < found["n_wanted"]:
         yield (
             f"No weights balance all {found['n_wanted']} auxiliary variables, so these balance "
-            f"only the first {found['n_auxiliaries']}. {consequence}",
+            f"only the first {found['n_auxiliaries']}, and the estimates are less precise. "
+            "The labels may be too few for so many terms, or the labelling model may be wrong.",
             EstimatorWarning,
         )
     weights = two_phase.weights[two_phase.weights > 0]

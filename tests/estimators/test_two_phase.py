@@ -232,3 +232,17 @@ def test_a_fit_that_cannot_see_why_labels_were_given_warns():
     with pytest.warns(EstimatorWarning, match="events after tau"):
         model.fit()
     assert fit(formula, datasets.load_wilms("subcohort"), tau=250).converged
+
+
+@both_methods
+def test_a_labelling_model_that_misses_the_outcome_is_warned_of(method):
+    data = datasets.load_wilms("case-cohort")
+    said = warned_fit(WILMS["covariate"], data, method=method, labelling="`in.subcohort`")[1]
+    assert "the labelling model misses" in said
+
+    data = cohort(1000, unlabelled=0)
+    chance = np.where(data.event, special.expit(2 - 4 * data.time), 0.3)
+    data["S"] = data.S.where(np.random.default_rng(0).random(1000) < chance)
+    assert "the labelling model misses" in warned_fit(SIMULATED, data, method=method)[1]
+    text = fit(SIMULATED, data, method=method, labelling="event * time").summary().as_text()
+    assert "misses" not in text
