@@ -13,6 +13,8 @@ _LEVEL = 0.01
 
 def misplaced_terms_notes(fit: Fit, names: Names) -> list[str]:
     coding, notes = names.coding, []
+    if fit.problem.two_phase is not None:
+        return ['The checks of the model need a likelihood: see the summary of method="em".']
     if not fit.problem.has_likelihood or len(coding.levels) == 1:
         return []
     added, p = AddedTerms(fit), len(coding.hazard_names)

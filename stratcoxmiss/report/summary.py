@@ -115,7 +115,7 @@ class Contents:
         left = {
             "Smallest weight": f"{found['min_weight']:.2f}",
             "Largest weight": f"{found['max_weight']:.2f}",
-            "Variables balanced": f"{found['n_auxiliaries']} of {found['n_wanted']}",
+            "Cohort totals matched": f"{found['n_auxiliaries']} of {found['n_wanted']}",
         }
         right = {
             "Effective labelled subjects": f"{found['effective_subjects']:.1f}",

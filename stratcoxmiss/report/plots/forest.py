@@ -35,7 +35,8 @@ def lines_of(table: Any, ratios: Ratios) -> list[Line]:
         with np.errstate(over="ignore"):
             table, values = table[own], np.exp(values[own])
         pairs = zip(table["name"], table["method"], strict=True)
-        labels = [(coefficients[name], readable.get(how, how)) for name, how in pairs]
+        methods = {"em": "likelihood (em)", **readable}
+        labels = [(coefficients[name], methods.get(how, how)) for name, how in pairs]
     elif (by := table.index.names[0]) is None:
         labels = [(coefficients.get(name, str(name)), PER_UNIT) for name in table.index]
     else:
