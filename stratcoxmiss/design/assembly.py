@@ -19,6 +19,7 @@ from stratcoxmiss.design.roles.labelling import read_labelling
 from stratcoxmiss.design.roles.labels import find_reference, learn_labels
 from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.tables.columns import ALL
+from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.recipe import FactorData, Recipe
 from stratcoxmiss.design.terms.scope import Scope
 from stratcoxmiss.exceptions import DataError, FormulaError
@@ -49,11 +50,22 @@ def build(
     centre, centre_codes = variables.learn_centres(rows)
 
     label_values = variables.label_use.values(variables.hazard, label)
-    variables.hazard = replace(variables.hazard, label=label_values)
-    baselines = Baselines(
-        outcome.entry, outcome.time, outcome.event, centre_codes, label_values, parts.one_baseline
-    )
-    hazard_recipe, hazard_data = variables.hazard.learn(table, rows, allowed, baselines.absorb)
+
+    def learn_hazard(values: LabelValues) -> tuple[Recipe, list[FactorData]]:
+        variables.hazard = replace(variables.hazard, label=values)
+        baselines = Baselines(
+            outcome.entry, outcome.time, outcome.event, centre_codes, values, parts.one_baseline
+        )
+        return variables.hazard.learn(table, rows, allowed, baselines.absorb)
+
+    try:
+        hazard_recipe, hazard_data = learn_hazard(label_values)
+    except (DataError, FormulaError):
+        # With none missing, a term that has no value under another label can read it as a column.
+        known = [key in table and not table[key].gaps.any() for key in label_values.parts]
+        if parts.one_baseline or unknown or not (known and all(known)):
+            raise
+        hazard_recipe, hazard_data = learn_hazard(LabelValues())
     strata_recipe = Recipe()
     strata_data: list[FactorData] = []
     first_rows, of_row = variables.subject_rows(rows)

@@ -120,6 +120,11 @@ class Standardisation:
                 f"change nothing. Choose among {listing(choices, most=30) or 'none'}; to compare "
                 "groups as they are, use by=."
             )
+        if part is not None and variable in inputs:
+            raise ValueError(
+                f"{variable} cannot be set, as this fit's offset or terms know it only as it was "
+                f"observed. To compare its groups as they are, use by={variable!r}."
+            )
         if values is None:
             if self._levels is None:
                 raise ValueError(

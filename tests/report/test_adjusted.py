@@ -205,3 +205,14 @@ def test_a_raked_fit_predicts_for_its_unlabelled_rows_too():
     res = fit(FORMULA, trial(), method="raked")
     assert_allclose(curve(res, None), curve(res, trial()))
     assert res.predict().index.equals(trial().index)
+
+
+def test_a_label_with_no_gap_may_be_read_as_a_column_but_not_then_set():
+    data = cohort(unlabelled=0)
+    data["within"] = data.x1 - data.x1.groupby(data.S).transform("mean")
+    formula = "Surv(time, event) ~ {} | strata(S) ~ w1"
+    res = fit(formula.format("I(x1 - x1.groupby(S).transform('mean'))"), data)
+    assert_allclose(res.params, fit(formula.format("within"), data).params)
+    for each in (res, fit(formula.format("x1 + offset(S * x2)"), data)):
+        with pytest.raises(ValueError, match="S cannot be set"):
+            each.adjusted("S")
