@@ -10,6 +10,7 @@ import numpy as np
 
 from stratcoxmiss.covariance.units import Collector
 from stratcoxmiss.data import Ints, SurvivalData
+from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.linalg import Curvature
 from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.likelihood.sample import Sample, Settings
@@ -27,7 +28,7 @@ class Calibration:
                 'Use ties="breslow".'
             )
         if not (data.labelled | data.allowed.all(axis=1)).all():
-            raise ValueError(
+            raise DataError(
                 'method="calibration" has no place for a label that is only partly known. '
                 'Use method="em".'
             )

@@ -22,6 +22,18 @@ def label_free(data: SurvivalData) -> Bools:
     return (data.loadings == data.loadings[0]).all(axis=(0, 2))
 
 
+def label_crossed(data: SurvivalData) -> tuple[Floats, Ints]:
+    """The rows' values that act only together with the label, as x does in ``x:C(S)`` alone.
+
+    With each comes a hazard covariate that uses it.
+    """
+    if data.loadings is None:
+        return np.empty((0, len(data))), np.empty(0, dtype=np.intp)
+    uses = data.loadings.any(axis=0)
+    alone = ~uses[label_free(data)].any(axis=0) & (np.ptp(data.exog, axis=0) > 0)
+    return data.exog.T[alone], uses.argmax(axis=0)[alone]
+
+
 def later_events(data: SurvivalData) -> list[Bools]:
     """The column for an event after tau, if there is a labelled one to stand for the others."""
     later = data.later_event

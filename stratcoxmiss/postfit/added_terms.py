@@ -10,7 +10,7 @@ from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.estimators.fit import Fit, Problem
 from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.information import Information
-from stratcoxmiss.likelihood.labelling import label_free
+from stratcoxmiss.likelihood.labelling import label_crossed, label_free
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.linalg import inner
 from stratcoxmiss.likelihood.risksets import pick, sum_by
@@ -109,10 +109,13 @@ class AddedTerms:
 
         The sources are the hazard columns, then the offset, then the always-known strata.
         """
-        columns = np.vstack([self._hazard, self._offset, self._centres])
-        p, counts = self._scaling.n_hazard, [len(self._offset), len(self._centres)]
-        source = np.append(self._free, np.repeat([p, p + 1], counts))
-        strata = self._scaling.strata(self._data.exog_strata)
+        data, p = self._data, self._scaling.n_hazard
+        values, terms = label_crossed(data)
+        values = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
+        columns = np.vstack([self._hazard, values, self._offset, self._centres])
+        counts = [len(self._offset), len(self._centres)]
+        source = np.concatenate([self._free, terms, np.repeat([p, p + 1], counts)])
+        strata = self._scaling.strata(data.exog_strata)
         new = _unspanned(self._at_start(columns), self._at_start(strata), None)
         return Addition(Covariates(columns[new]), source[new], to_hazard=False)
 

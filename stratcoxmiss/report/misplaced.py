@@ -3,6 +3,8 @@
 import numpy as np
 
 from stratcoxmiss.data import Ints
+from stratcoxmiss.design.tables.table import name_of
+from stratcoxmiss.design.terms.recipe import Recipe
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit.added_terms import AddedTerms
 from stratcoxmiss.postfit.score_tests import ChiSquareTest
@@ -21,7 +23,7 @@ def misplaced_terms_notes(fit: Fit, names: Names) -> list[str]:
     # Only unlabelled subjects tie the two models together, and so let these two faults do harm.
     if fit.sample.unlabelled_subjects.size:
         if test := added.rejection(omitted := added.omitted(), _LEVEL):
-            terms = dict(coding.hazard_terms)
+            terms = _without_label(coding.hazard_recipe)
             if coding.offset is not None:
                 terms[coding.offset.typed] = [p]
             if coding.centre is not None:
@@ -44,6 +46,18 @@ def misplaced_terms_notes(fit: Fit, names: Names) -> list[str]:
             "test_common_effects() shows for which terms; cross those with the label."
         )
     return notes
+
+
+def _without_label(recipe: Recipe) -> dict[str, list[int]]:
+    """The hazard terms as the stratum model may have them, with their columns."""
+    terms: dict[str, list[int]] = {}
+    for block in recipe.blocks:
+        parts = []
+        for each in (recipe.factors[k].expression for k in block.factors):
+            others = [name_of(key) for key in each.columns if key not in recipe.label.parts]
+            parts += others if recipe.label.used_by(each) else [each.name]
+        terms.setdefault(":".join(parts), []).extend(recipe.terms[block.term])
+    return terms
 
 
 def _evidence(test: ChiSquareTest) -> str:

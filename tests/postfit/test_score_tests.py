@@ -137,3 +137,14 @@ def test_checks_of_a_barely_tilted_fit_are_those_of_the_default_fit():
     assert tilted.test_strata_model().pvalue == pytest.approx(
         default.test_strata_model().pvalue, rel=1e-3
     )
+
+
+def test_strata_model_test_sees_a_variable_that_acts_only_with_the_label():
+    data = cohort(500, confounding=1.5)
+    crossed, nested = (
+        fit(f"Surv(time, event) ~ {terms} | strata(S) ~ w1", data)
+        for terms in ("x1 + x1:C(S)", "x1:C(S)")
+    )
+    expected, found = crossed.test_strata_model(), nested.test_strata_model()
+    assert (found.statistic, found.df) == (pytest.approx(expected.statistic), 1)
+    assert "Add x1 to the stratum model" in " ".join(nested.summary().as_text().split())
