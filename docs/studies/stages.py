@@ -20,7 +20,7 @@ from stratcoxmiss import StratifiedCox
 
 STAGES = {
     "Formula": ("model.py", "from_formula"),
-    "Sorting": ("model.py", "likelihood"),
+    "Sorting": ("sample.py", "__init__"),
     "Search": ("likelihood.py", "maximise"),
     "Errors": ("fit.py", "covariance"),
 }
