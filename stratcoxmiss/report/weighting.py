@@ -13,6 +13,7 @@ from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.likelihood.labelling import Labelling, label_free, labelling_columns, later_events
+from stratcoxmiss.postfit.added_terms import MAX_CENTRES
 
 # Weights dominate if they leave this share of the labelled subjects' worth, or if one subject
 # carries this share of them all.
@@ -121,6 +122,25 @@ def _outcome(data: SurvivalData) -> list[Floats | Bools]:
     return [event[subject], last[subject], (event * last)[subject]]
 
 
+def _about_known_strata(data: SurvivalData) -> Iterator[tuple[str, type[Warning]]]:
+    if (centre := data.centre) is None:
+        return
+    if centre.max() < MAX_CENTRES and _predicts_labelling(
+        data, [centre == code for code in np.unique(centre)]
+    ):
+        yield (
+            "Having a label depends on the always-known stratum, which the labelling model lacks, "
+            "so the estimates and most of all the curves may be biased. Add it to labelling=.",
+            EstimatorWarning,
+        )
+    if lost := np.setdiff1d(centre[data.event], centre[data.event & data.labelled]).size:
+        yield (
+            f"In {lost:,} of the always-known strata no event is labelled, so that their baselines "
+            'are zero and survival is overstated. Merge strata, or use method="em".',
+            EstimatorWarning,
+        )
+
+
 def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
     if _labels_follow_later_events(fit):
         yield (
@@ -139,6 +159,7 @@ def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
             'product to labelling=, or compare with method="em", which needs no such model.',
             EstimatorWarning,
         )
+    yield from _about_known_strata(data)
     if found["n_auxiliaries"] < found["n_wanted"]:
         yield (
             f"No weights balance all {found['n_wanted']} auxiliary variables, so these balance "

@@ -246,3 +246,15 @@ def test_a_labelling_model_that_misses_the_outcome_is_warned_of(method):
     assert "the labelling model misses" in warned_fit(SIMULATED, data, method=method)[1]
     text = fit(SIMULATED, data, method=method, labelling="event * time").summary().as_text()
     assert "misses" not in text
+
+
+def test_labels_that_depend_on_a_known_stratum():
+    data = cohort(400, unlabelled=0).assign(site=np.arange(400) % 2)
+    formula = "Surv(time, event) ~ x1 + strata(site) | strata(S) ~ w1"
+    thinned = data.assign(S=data.S.mask((data.site == 1) & (data.index % 3 > 0)))
+    assert "on the always-known stratum" in warned_fit(formula, thinned, method="weighted")[1]
+    res = fit(formula, thinned, method="weighted", labelling="site")
+    np.testing.assert_allclose(res.label_weights().groupby(data.site).sum(), 200)
+    eventless = data.assign(S=data.S.mask((data.site == 1) & (data.event == 1)))
+    _, said = warned_fit(formula, eventless, method="weighted", labelling="1")
+    assert "In 1 of the always-known strata no event is labelled" in said
