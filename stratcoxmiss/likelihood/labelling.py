@@ -29,7 +29,7 @@ def label_crossed(data: SurvivalData) -> tuple[Floats, Ints]:
     """
     if data.loadings is None:
         return np.empty((0, len(data))), np.empty(0, dtype=np.intp)
-    uses = data.loadings.any(axis=0)
+    uses = np.abs(data.loadings).max(axis=0) > 0
     alone = ~uses[label_free(data)].any(axis=0) & (np.ptp(data.exog, axis=0) > 0)
     return data.exog.T[alone], uses.argmax(axis=0)[alone]
 

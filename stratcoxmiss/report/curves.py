@@ -102,12 +102,13 @@ class RowCurves:
         if self.predictor.late_entry:
             entry = np.full(len(self.rows), np.nan) if self.entry is None else self.entry
             if (unknown := np.isnan(entry) & ~self.rows.labelled).any():
-                name = "entry" if self.coding.entry is None else self.coding.entry.name
+                source = self.coding.entry
+                other = f"their entry time as {source.name}" if source else "fit again"
                 warn(
                     f"Row {show(self.index[unknown.argmax()])} has neither a label nor an entry "
                     "time. With late entry the strata's probabilities describe subjects as they "
                     "entered, who were survivors, but this curve takes them to hold at time 0. "
-                    f"Give the rows their label, or their entry time as {name}.",
+                    f"Give the rows their label, or {other}.",
                     EstimatorWarning,
                 )
             entry = np.nan_to_num(entry, nan=ORIGIN)

@@ -1,10 +1,11 @@
 """Saving, loading, and letting go of the data."""
 
 from copy import copy
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 from stratcoxmiss.exceptions import DataWarning
+from stratcoxmiss.postfit.predictor import Predictor
 from stratcoxmiss.report.summary import Checks
 from stratcoxmiss.results.summaries import Summaries
 from stratcoxmiss.storage import files
@@ -131,6 +132,9 @@ class Saving(Summaries):
             fit = estimates.restore_fit(
                 specification.likelihood, record["clusters"], record.get("weighting")
             )
+            # Format 1 did not note late entry, but its rows show it.
+            predictor = replace(estimates.predictor, late_entry=Predictor.of(fit).late_entry)
+            estimates = replace(estimates, predictor=predictor)
         else:
             self._checks = Checks(**record["checks"])
         self._attach(model, specification, estimates, fit)

@@ -2,6 +2,7 @@ import gc
 import io
 import json
 import pickle
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -134,3 +135,12 @@ def test_remove_data_leaves_no_row():
 def test_what_needs_the_data_says_so(ask):
     with pytest.raises(ValueError, match="remove_data"):
         ask(StratifiedCoxResults.load(FORMAT_1 / "formulaic-without-data.pickle"))
+
+
+def test_late_entry_is_found_in_a_file_that_did_not_note_it():
+    data = cohort(150).assign(entry=lambda d: d.time * np.resize([0, 0.5], 150))
+    res = fit("Surv(entry, time, event) ~ x1 | strata(S) ~ w1", data)
+    expected = res.predict(which="survival", times=[1])
+    res._estimates = replace(res._estimates, predictor=replace(res._predictor, late_entry=False))
+    loaded = pickle.loads(pickle.dumps(res))
+    np.testing.assert_allclose(loaded.predict(which="survival", times=[1]), expected)
