@@ -108,10 +108,10 @@ def report(trials):
     header = ["Data and label", "Masks", "One start beaten", "Default beaten", "Several maxima"]
     header += ["Warned", "Mean starts", "Seconds, one start", "Seconds, default"]
     rows = [row(*group) for group in trials.groupby("design", sort=False)]
-    warned = trials[trials.warned]
+    warned, shortfall = trials[trials.warned], max(0, trials.shortfall.max())
     return (
         f"{markdown(header, [*rows, row('All', trials)])}\n\n"
-        f"The default fell short by at most {trials.shortfall.max():.2f} in log-likelihood, and "
+        f"The default fell short by at most {shortfall:.2f} in log-likelihood, and "
         f"took at most {trials.seconds.max():.1f} s. In {warned.highest_nearest.sum()} of the "
         f"{len(warned)} fits that warned, the highest maximum had the hazard coefficients nearest "
         "to those from all the labels."
