@@ -1,11 +1,13 @@
 """Which method still gives the all-label answer when a model is wrong, as on real cohorts.
 
-    python docs/studies/cohorts.py
+    python docs/studies/cohorts.py [--stored]
 
 Each cohort is taken as a population, whose fit with every label is the truth. A draw resamples its
 subjects and hides most labels. The simulated populations break one model at a time.
+With --stored, it only publishes the tables and the figure again from cohorts.csv.
 """
 
+import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from pages import markdown, publish
+from overview import draw_coverage
+from pages import markdown, publish, span
 from scipy import special
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
@@ -104,25 +107,23 @@ def study(population, n_jobs=-1):
 
 
 def publish_tables(results):
-    def span(values, digits):
-        return " to ".join(dict.fromkeys(f"{v:.{digits}f}" for v in (values.min(), values.max())))
-
     rows = {"cohorts": [], "wrong-models": []}
     for name, of_population in results.groupby("population", sort=False):
         real = name.startswith(("Wilms", "PBC"))
         for method in [*METHODS, "all labels"] if real else METHODS:
             own, cells = of_population[of_population.method == method], []
             for _, part in own.groupby(own.name.str.startswith("baseline")):
-                cells += [span(part.coverage, 1), span(part.rmse_ratio, 2)]
-            rows["cohorts" if real else "wrong-models"].append(
-                [name * (method == "em"), method, *cells]
-            )
-    header = ["", "Method", "β: coverage, %", "RMSE", "Baselines: coverage, %", "RMSE"]
+                cells += [span(part.coverage), span(part.rmse_ratio, 2)]
+            heading = [f"**{name}**", "likelihood"] if method == "em" else ["", method]
+            rows["cohorts" if real else "wrong-models"].append([*heading, *cells])
+    header = ["", "Method", "β: coverage", "RMSE", "Baselines: coverage", "RMSE"]
     for marker, lines in rows.items():
         publish("validation.md", marker, markdown(header, lines))
+    draw_coverage(results)
 
 
 if __name__ == "__main__":
-    found = {name: study(each) for name, each in populations().items()}
-    pd.concat(found, names=["population"]).round(3).to_csv(RESULTS)
+    if "--stored" not in sys.argv:
+        found = {name: study(each) for name, each in populations().items()}
+        pd.concat(found, names=["population"]).round(3).to_csv(RESULTS)
     publish_tables(pd.read_csv(RESULTS))

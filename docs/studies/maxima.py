@@ -89,32 +89,22 @@ def trial(name, share, seed):
 
 
 def row(name, trials):
-    return (
-        name,
-        len(trials),
-        trials.one_beaten.sum(),
-        trials.beaten.sum(),
-        (trials.maxima > 1).sum(),
-        trials.warned.sum(),
-        f"{trials.starts.mean():.0f}",
-        f"{trials.one_seconds.mean():.2f}",
-        f"{trials.seconds.mean():.2f}",
-    )
+    counts = trials.one_beaten, trials.beaten, trials.maxima > 1, trials.warned
+    return name, len(trials), *(count.sum() for count in counts)
 
 
 def report(trials):
     from pages import markdown
 
-    header = ["Data and label", "Masks", "One start beaten", "Default beaten", "Several maxima"]
-    header += ["Warned", "Mean starts", "Seconds, one start", "Seconds, default"]
-    rows = [row(*group) for group in trials.groupby("design", sort=False)]
-    warned, shortfall = trials[trials.warned], max(0, trials.shortfall.max())
+    header = ["Data", "Masks", "One start beaten", "Default beaten", "Several maxima", "Warned"]
+    rows = [row(*group) for group in trials.groupby(trials.design.str.partition(",")[0])]
+    warned = trials[trials.warned]
     return (
-        f"{markdown(header, [*rows, row('All', trials)])}\n\n"
-        f"The default fell short by at most {shortfall:.2f} in log-likelihood, and "
-        f"took at most {trials.seconds.max():.1f} s. In {warned.highest_nearest.sum()} of the "
-        f"{len(warned)} fits that warned, the highest maximum had the hazard coefficients nearest "
-        "to those from all the labels."
+        f"{markdown(header, rows)}\n\n"
+        f"The default took {trials.starts.mean():.0f} starts and {trials.seconds.mean():.1f} s on "
+        f"average, against {trials.one_seconds.mean():.2f} s for one start. In "
+        f"{warned.highest_nearest.sum()} of the {len(warned)} fits that warned, the highest "
+        "maximum had the hazard coefficients nearest to those from all the labels."
     )
 
 
