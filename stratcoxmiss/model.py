@@ -203,9 +203,9 @@ class StratifiedCox(LikelihoodModel):
         method : {"em", "raked", "weighted", "complete-case", "calibration"}
             "em" is maximum likelihood on all subjects. "weighted" fits the labelled subjects, with
             weights from the `labelling` model; "raked" adjusts those weights with all that the
-            unlabelled show, and is usually more precise. Both hold if the stratum model is wrong, and have
-            two-phase sandwich errors. "complete-case" drops the unlabelled. "calibration", that of
-            Dupuy and Leconte, is biased.
+            unlabelled show, and is usually more precise. Both hold if the stratum model is wrong,
+            and have two-phase sandwich errors. "complete-case" drops the unlabelled.
+            "calibration", that of Dupuy and Leconte, is biased.
         cov_type : {"observed", "profile", "operator", "robust"}
             The inverse of the observed information; of the profile likelihood's numerical
             curvature; of the matrix printed by Detais and Dupuy, which is not valid; or the

@@ -134,7 +134,7 @@ class AddedTerms:
         if n_strata == 1:
             products = (self._centres[:, None] * columns).reshape(-1, len(self._data))
             return Addition(Covariates(products), np.tile(self._free, len(self._centres)))
-        loadings = np.kron(np.eye(n_strata)[:, 1:, None], np.eye(len(columns)))
+        loadings = np.kron(np.eye(n_strata)[:, 1:, None], np.eye(len(columns))).astype(float)
         return Addition(Covariates(columns, loadings), np.tile(self._free, n_strata - 1))
 
     def rejection(self, addition: Addition, level: float) -> ChiSquareTest | None:

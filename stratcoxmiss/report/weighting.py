@@ -31,7 +31,7 @@ def _event_names(data: SurvivalData, coding: Coding) -> list[str]:
 def labelling_names(data: SurvivalData, coding: Coding) -> list[str]:
     """The names of the rows of `labelling_columns`."""
     if data.exog_labelling is not None:
-        return coding.labelling_names
+        return coding.labelling_names or []
     return [
         *_event_names(data, coding),
         *coding.strata_names,
@@ -42,7 +42,7 @@ def labelling_names(data: SurvivalData, coding: Coding) -> list[str]:
 def labelling_terms(data: SurvivalData, coding: Coding) -> str:
     """The labelling model, as the user gave it or as it is by default."""
     if data.exog_labelling is not None:
-        return coding.labelling or " + ".join(coding.labelling_names) or "1"
+        return coding.labelling or " + ".join(labelling_names(data, coding)) or "1"
     free = label_free(data)
     hazard = [term for term, columns in coding.hazard_terms.items() if free[columns].all()]
     terms = dict.fromkeys([*_event_names(data, coding), *coding.strata_terms, *hazard])
@@ -98,7 +98,7 @@ def _predicts_labelling(data: SurvivalData, columns: list[Floats | Bools]) -> bo
     if data.labelled.all():
         return False
     first_rows = data.subjects()[0]
-    terms = np.vstack([labelling_columns(data, np.arange(len(data))), *columns])
+    terms = np.vstack([labelling_columns(data, np.arange(len(data))), *columns], dtype=float)
     narrow, wide = (Labelling(d, first_rows) for d in (data, replace(data, exog_labelling=terms.T)))
     df = len(wide.basis) - len(narrow.basis)
     return df > 0 and special.chdtrc(df, max(2 * (wide.llf - narrow.llf), 0)) < _LEVEL

@@ -14,7 +14,8 @@ def total(prefix, n):
 
 def test_strata(route):
     data = table(404)
-    assert arrays(build(data.assign(S=(data.index % 100).astype("category")), route)).n_strata == 100
+    most = (data.index % 100).astype("category")
+    assert arrays(build(data.assign(S=most), route)).n_strata == 100
     with refused("S has 101 levels, and the limit is 100"):
         build(data.assign(S=data.index % 101), route)
 
