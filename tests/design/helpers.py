@@ -91,9 +91,11 @@ def arrays(built):
     return built.specification.design.data
 
 
-def assert_same_input(left, right):
+def assert_same_input(left, right, **instead):
+    """The two have the same arrays, but for those that `left` has `instead`."""
     for field in fields(arrays(left)):
         first, second = (getattr(arrays(each), field.name) for each in (left, right))
+        second = instead.get(field.name, second)
         assert (first is None) == (second is None), field.name
         if first is not None:
             np.testing.assert_allclose(first * 1.0, second * 1.0, rtol=1e-12, err_msg=field.name)

@@ -190,7 +190,7 @@ def test_the_forest_draws_ratios_by_level_and_methods():
     assert "90%" in figure.axes[0].get_xlabel()
     methods = res.compare_methods(["em", "raked"], times=[1])
     rows = forest(res.plot_hazard_ratios(methods))
-    assert [label for label, _ in rows[:3]] == ["trt (S = 1), 1 vs 0", "em", "raked"]
+    assert [label for label, _ in rows[:3]] == ["trt (S = 1), 1 vs 0", "likelihood (em)", "raked"]
     assert [x for _, x in rows if x] == pytest.approx(list(np.exp(methods.estimate[:6])))
     with pytest.raises(ValueError, match="another model"):
         wilms_fit().plot_hazard_ratios(methods)

@@ -195,7 +195,8 @@ def test_unit_of_time(data, route, unit):
 
 def test_tau_censors(data, route):
     censored = data.assign(time=data.time.clip(upper=1), event=data.event * (data.time <= 1))
-    assert_same_input(build(data, route, tau=1), build(censored))
+    later = (data.event > censored.event).to_numpy()
+    assert_same_input(build(data, route, tau=1), build(censored), later_event=later)
     assert_clean(build(data, route, tau=np.inf))
 
 
