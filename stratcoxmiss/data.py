@@ -80,6 +80,11 @@ class Rows:
         """Which rows have exactly one possible stratum."""
         return self.allowed.sum(axis=1) == 1
 
+    @property
+    def centres(self) -> Ints:
+        """`centre`, or zeros if the model has no always-known strata."""
+        return np.zeros(len(self), dtype=np.intp) if self.centre is None else self.centre
+
     def take(self, rows: Ints | slice) -> Self:
         """Select, reorder or repeat rows."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -120,6 +125,26 @@ class SurvivalData(Rows):
     exog_labelling: Floats | None = None
     labelling_offset: Floats | None = None
     later_event: Bools | None = None
+
+    @property
+    def case_weights(self) -> Floats:
+        """`weights`, or ones."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def subject_has_event(self) -> Bools:
+        """For each row, whether any row of its subject ends in an event."""
+        if self.subject is None:
+            return self.event
+        return np.bincount(self.subject, self.event)[self.subject] > 0
+
+    @property
+    def labels_join_centres(self) -> bool:
+        """Whether an unlabelled subject has rows in two centres, as when they are episodes."""
+        if self.centre is None or self.subject is None:
+            return False
+        first_rows, subject = self.subjects()
+        return bool((self.centre != self.centre[first_rows][subject])[~self.labelled].any())
 
     def subjects(self) -> tuple[Ints, Ints]:
         """Return each subject's earliest row, and each row's subject numbered without gaps."""

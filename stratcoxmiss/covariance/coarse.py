@@ -16,7 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
@@ -42,7 +42,7 @@ class CoarseInverse:
         bins, bin_group, bin_centre = _bins(information)
         n_bins, free = len(bin_group), state.free_ratios.ravel()
         ratio_centre = np.tile(timeline.when.centre[timeline.window_start], len(state.ratio))[free]
-        self._apart = not _subjects_span_centres(state.sample.data)
+        self._apart = not state.sample.data.labels_join_centres
         centre = np.append(bin_centre, ratio_centre) * self._apart
         # A last, spare coordinate stays zero and serves the ratios that are not parameters.
         self._coordinate = np.append(bins, np.where(free, n_bins + free.cumsum() - 1, len(centre)))
@@ -110,14 +110,6 @@ class CoarseInverse:
                 )
             out += np.einsum("rkt,rlt->klt", change, change).transpose(2, 0, 1)
         return out
-
-
-def _subjects_span_centres(data: SurvivalData) -> bool:
-    """Whether an unlabelled subject has rows in two centres, as when they are episodes."""
-    if data.centre is None or data.subject is None:
-        return False
-    first_rows, subject = data.subjects()
-    return bool((data.centre != data.centre[first_rows][subject])[~data.labelled].any())
 
 
 def _bins(information: Information) -> tuple[Ints, Ints, Ints]:

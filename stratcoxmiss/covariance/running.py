@@ -47,11 +47,7 @@ def _spells(
     """The jumps after which each unit has one value of (A, ρ), and those values."""
     state, when = information.state, information.timeline.when
     sample, sets, to_rows = state.sample, state.sets, state.sample.everyone.to_rows
-    centre = (
-        np.zeros_like(sample.order)
-        if sample.data.centre is None
-        else sample.data.centre[sample.order]
-    )
+    centre = sample.data.centres[sample.order]
     own, start = to_rows(collect.own), when.centre_start[centre]
     rho = to_rows(state.posterior) * state.risks.risk * own
     before = Intervals(start, sets.first, sets.n_jumps)

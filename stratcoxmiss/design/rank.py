@@ -38,7 +38,7 @@ def check_rank(
         if _hazard_is_clear(sample, coding) and not _strata_dependencies(sample, coding):
             return
     if not _hazard_is_clear(grouped := _by_risk_group(data), coding):
-        _check_hazard(data, _centres(grouped), coding, hazard_cell)
+        _check_hazard(data, grouped.centres, coding, hazard_cell)
     if found := _strata_dependencies(data, coding):
         part = "the stratum model"
         if data.subject is not None:
@@ -48,10 +48,6 @@ def check_rank(
 
 def _by_risk_group(data: SurvivalData) -> SurvivalData:
     return replace(data, centre=risk_groups(data.entry, data.time, data.event, data.centre))
-
-
-def _centres(data: SurvivalData) -> Ints:
-    return np.zeros(len(data), dtype=np.intp) if data.centre is None else data.centre
 
 
 def _pairs(data: SurvivalData, labelled_only: bool) -> tuple[Floats, Ints, Ints]:
@@ -69,7 +65,7 @@ def _pairs(data: SurvivalData, labelled_only: bool) -> tuple[Floats, Ints, Ints]
 def _hazard_is_clear(data: SurvivalData, coding: Coding) -> bool:
     """Apply the strictest test, which implies the others."""
     exog, rows, labels = _pairs(data, labelled_only=True)
-    groups = _centres(data)[rows] * data.n_strata + (0 if coding.one_baseline else labels)
+    groups = data.centres[rows] * data.n_strata + (0 if coding.one_baseline else labels)
     return not _dependencies(_differences(exog, groups))
 
 
@@ -79,7 +75,7 @@ def _check_hazard(data: SurvivalData, groups: Ints, coding: Coding, cell: _Empty
             error = _error("the hazard model", found, coding.hazard_names, len(data), cell, within)
             raise DataError(f"{error}{more}")
 
-    centres, by_label = _centres(data), f" within each level of {coding.label_name}"
+    centres, by_label = data.centres, f" within each level of {coding.label_name}"
     exog, rows, labels = _pairs(data, labelled_only=False)
     refuse(_dependencies(_differences(exog)))
     if data.centre is not None:

@@ -3,6 +3,7 @@
 import difflib
 import keyword
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ def listing(items: Sequence[Any], write: Callable[[Any], str] = show, most: int 
     """Write the first few `items`, and how many more there are."""
     text = ", ".join(map(write, items[:most]))
     return text if len(items) <= most else f"{text} and {len(items) - most:,} more"
+
+
+def listed(names: Sequence[str], chosen: Iterable[Any]) -> str:
+    """Write the `names` at which `chosen` is true."""
+    return listing(list(compress(names, chosen)), str)
 
 
 def count(number: int, noun: str) -> str:

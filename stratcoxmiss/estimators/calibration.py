@@ -40,7 +40,7 @@ class Calibration:
         self._original = data
         self._source, stratum = np.nonzero(data.allowed)
         copies = data.take(self._source)
-        weights = 1.0 if copies.weights is None else copies.weights
+        weights = copies.case_weights
         self.data = replace(
             copies,
             allowed=np.eye(data.n_strata, dtype=bool)[stratum],
@@ -59,9 +59,8 @@ class Calibration:
         first_stage = Curvature(state.prior.information(state.counts * labelled), sample.unit)
         pushed = state.prior.push(first_stage.inverse())
         on_gamma = np.einsum("kn,pkn->pn", state.posterior * labelled, pushed)
-        weights = np.ones(len(original)) if original.weights is None else original.weights
         units = Collector.of(
-            weights[first_rows], None if clusters is None else clusters[first_rows]
+            original.case_weights[first_rows], None if clusters is None else clusters[first_rows]
         )
         by_gamma = state.prior.push(np.eye(len(state.gamma)))
         sensitivity = np.einsum("kn,pkn->pn", state.counts * ~labelled, by_gamma)

@@ -96,8 +96,7 @@ class TwoPhase:
     @cached_property
     def case_weights(self) -> Floats:
         """The user's weight of each subject."""
-        given = self.data.weights
-        return np.ones(len(self.weights)) if given is None else given[self._subjects[0]]
+        return self.data.case_weights[self._subjects[0]]
 
     def weighted_rows(self) -> SurvivalData:
         """The rows of the labelled subjects, with both kinds of weight."""
@@ -126,7 +125,7 @@ class TwoPhase:
     def describe(self) -> dict[str, Any]:
         """The range of the weights, and Kish's effective numbers of those who carry them."""
         labelled, weights = self.weights > 0, self.weights * self.case_weights
-        with_event = np.bincount(self._subjects[1], self.data.event) > 0
+        with_event = self.data.subject_has_event[self._subjects[0]]
 
         def effective(weights: Floats) -> float:
             return float(weights.sum() ** 2 / (weights @ weights))

@@ -44,10 +44,7 @@ def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
     """V, (v, subjects). By default: any event, W, and the hazard terms free of the label."""
     if data.exog_labelling is not None:
         return pick(data.exog_labelling.T, first_rows)
-    event = data.event
-    if data.subject is not None:
-        event = np.bincount(data.subject, event)[data.subject] > 0
-    hazard = data.exog_under(0).T[label_free(data)]
+    event, hazard = data.subject_has_event, data.exog_under(0).T[label_free(data)]
     return pick(np.vstack([event, *later_events(data), data.exog_strata.T, hazard]), first_rows)
 
 
@@ -71,7 +68,7 @@ class Labelling:
     def __init__(self, data: SurvivalData, first_rows: Ints) -> None:
         self.labelled = data.labelled[first_rows]
         self.basis = basis = whitened(labelling_columns(data, first_rows))
-        weights = np.ones(len(first_rows)) if data.weights is None else data.weights[first_rows]
+        weights = data.case_weights[first_rows]
         self.weights = weights = weights / weights.mean()
         self.label_totals = (weights * self.labelled) @ data.allowed[first_rows]
         offset = data.labelling_offset

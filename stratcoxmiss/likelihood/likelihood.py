@@ -12,7 +12,7 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.sample import Sample, Settings
 from stratcoxmiss.likelihood.starts import Starts, highest
-from stratcoxmiss.likelihood.state import FAINT, MAX_LINEAR, State
+from stratcoxmiss.likelihood.state import MAX_LINEAR, State, revived
 from stratcoxmiss.likelihood.steps import (
     em_step,
     gamma_from_labelled,
@@ -63,11 +63,8 @@ class Likelihood:
         if near is None:
             state = initial_state(self.sample, theta)
         else:
-            # A ratio of exactly zero could never rise again.
-            revived = np.where(
-                near.ratio == 0, 0.1 * FAINT * self.sample.timeline.possible, near.ratio
-            )
-            state = update_baselines(self.e_step(near.theta, near.size, revived), theta)
+            ratio = revived(self.sample, near.ratio)
+            state = update_baselines(self.e_step(near.theta, near.size, ratio), theta)
         if state.llf == -np.inf:
             raise DataError(
                 "The likelihood cannot be computed at these coefficients: a linear predictor lies "

@@ -85,7 +85,7 @@ class Sample:
         self.scaling = Scaling.of(data, settings.link, settings.one_baseline, n_nuisance)
 
         time, event = data.time[order], data.event[order]
-        centre = np.zeros_like(order) if data.centre is None else data.centre[order]
+        centre = data.centres[order]
         entry = None if data.entry is None else data.entry[order]
         allowed = np.ascontiguousarray(data.allowed.T)
         self.timeline = Timeline(
@@ -102,7 +102,7 @@ class Sample:
         self.allowed = allowed.take(self.first_rows, axis=1)
         self.is_unlabelled = self.allowed.sum(axis=0) > 1
         self.offset = None if data.offset is None else data.offset[order] - self.scaling.offset
-        weights = np.ones(len(data)) if data.weights is None else data.weights
+        weights = data.case_weights
         self.everyone = Subjects(
             sets=self.timeline.risk_sets(time, centre, event, entry),
             event_windows=Runs(self.timeline.event_window, len(self.timeline.pooled)),

@@ -68,6 +68,11 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
     )
 
 
+def revived(sample: Sample, ratio: Floats) -> Floats:
+    """Ratios to start from: one of exactly zero could never rise again."""
+    return np.where(ratio == 0, 0.1 * FAINT * sample.timeline.possible, ratio)
+
+
 def _log_total(sample: Sample, jumps: Floats, risk: Floats) -> float:
     """The events expected were every row exposed to every jump, over the lightest event.
 

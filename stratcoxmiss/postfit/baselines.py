@@ -8,7 +8,7 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.postfit.delta import Band, Delta, Spans, log_band
-from stratcoxmiss.postfit.predictor import Predictor, centres
+from stratcoxmiss.postfit.predictor import Predictor
 from stratcoxmiss.warn import warn
 
 # How many covariances are held at once.
@@ -65,8 +65,7 @@ def _mean_covariates(fit: Fit) -> Floats:
     label, or its posterior.
     """
     data = fit.problem.data
-    weights = np.ones(len(data)) if data.weights is None else data.weights
-    weights = weights / weights.sum()
+    weights = data.case_weights / data.case_weights.sum()
     if data.loadings is None:
         return (weights @ data.exog)[None]
     if fit.sample.settings.one_baseline:
@@ -85,7 +84,7 @@ def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
     times = data.time * data.labelled if labelled else data.time
     last = np.zeros((data.n_strata, fit.sample.settings.n_centres))
     for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
-        np.maximum.at(of_stratum, centres(data), times * (allowed | shared))
+        np.maximum.at(of_stratum, data.centres, times * (allowed | shared))
     return last.T
 
 
@@ -98,7 +97,7 @@ def labelled_at_risk(data: SurvivalData, centre: Ints, time: Floats) -> Ints:
     def ended_before(ends: Floats, members: np.ndarray) -> Ints:
         passed = np.searchsorted(grid, np.sort(ends[members]) * (1 + TIME_TOLERANCE), side="right")
         if data.centre is not None:
-            passed = np.sort(passed + centres(data)[members][np.argsort(ends[members])] * width)
+            passed = np.sort(passed + data.centres[members][np.argsort(ends[members])] * width)
         return np.searchsorted(passed, centre * width + place, side="right")
 
     entry = np.full(len(data), -1.0) if data.entry is None else data.entry

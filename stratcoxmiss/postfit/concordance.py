@@ -13,7 +13,7 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.likelihood.links import normalise
 from stratcoxmiss.likelihood.risksets import pick, running_sum, sum_by
 from stratcoxmiss.likelihood.scores import Scores
-from stratcoxmiss.postfit.predictor import Predictor, centres
+from stratcoxmiss.postfit.predictor import Predictor
 
 
 class Pairs:
@@ -24,12 +24,12 @@ class Pairs:
     ) -> None:
         self.data, self.posterior = data, posterior
         self._label, self._row = label, row = np.nonzero(posterior)
-        self._weights = posterior[label, row] * (1 if data.weights is None else data.weights[row])
+        self._weights = posterior[label, row] * data.case_weights[row]
         self._rank = _ranks(np.broadcast_to(log_risk, posterior.shape)[label, row])
         self._events = np.flatnonzero(data.event[row])
 
         times = np.unique(data.time)
-        stratum = centres(data)[row] * data.n_strata + (0 if one_baseline else label)
+        stratum = data.centres[row] * data.n_strata + (0 if one_baseline else label)
         # Keys order the strata and then the times. Those of events are even, so that a subject
         # censored at the time of an event outlasts it, and one who enters then is not compared.
         first = stratum * (span := 2 * len(times) + 2)
@@ -108,7 +108,7 @@ def new_posterior(predictor: Predictor, data: SurvivalData, cuts: list[Floats]) 
     A new event need not fall on a jump, so it takes the strata's hazards over its whole window.
     `cuts` has the windows' cut points in each centre.
     """
-    centre, (first, subject) = centres(data), data.subjects()
+    centre, (first, subject) = data.centres, data.subjects()
 
     def gained(start: Floats, stop: Floats) -> Floats:
         ends = (np.minimum(time, predictor.last_time[centre]) for time in (stop, start))

@@ -1,7 +1,6 @@
 """Intervals for average curves, and for their differences and ratios."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -67,18 +66,11 @@ class Contrasts:
         parts = [(np.where(known, factor, 0), risk) for factor, risk in given]
         by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
         one_centre = len({centre for risk in risks for centre in risk.steps}) == 1
-        if len(known) > _FEW_TIMES and not risks[0].area and (one_centre or self._centres_apart):
+        # Only under the model are the baselines of different centres uncorrelated once θ is given.
+        joined = self._fit.is_robust or self._fit.problem.data.labels_join_centres
+        if len(known) > _FEW_TIMES and not risks[0].area and (one_centre or not joined):
             return np.where(known, self._along_curve(parts, by_params), np.nan)
         return self._time_by_time(parts, by_params, np.flatnonzero(known))
-
-    @cached_property
-    def _centres_apart(self) -> bool:
-        """Whether the baselines of different centres are uncorrelated once θ is given."""
-        data = self._fit.problem.data
-        first_rows, subject = data.subjects()
-        assert data.centre is not None
-        moved = data.centre != data.centre[first_rows[subject]]
-        return not (self._fit.is_robust or (moved & ~data.labelled).any())
 
     def _time_by_time(self, parts: _Parts, by_params: Floats, known: Ints) -> Floats:
         """Exactly, with a solve for each time."""

@@ -6,7 +6,7 @@ from scipy import sparse
 from stratcoxmiss.data import Floats, Ints, Rows
 from stratcoxmiss.likelihood.links import normalise
 from stratcoxmiss.likelihood.risksets import Intervals, pick, running_sum
-from stratcoxmiss.postfit.predictor import ORIGIN, Predictor, centres
+from stratcoxmiss.postfit.predictor import ORIGIN, Predictor
 
 
 class Mixtures:
@@ -26,7 +26,7 @@ class Mixtures:
     def __init__(
         self, predictor: Predictor, rows: Rows, start: float, entry: Floats | float
     ) -> None:
-        self.predictor, self.rows, self.start, self.centre = predictor, rows, start, centres(rows)
+        self.predictor, self.rows, self.start, self.centre = predictor, rows, start, rows.centres
         self.shares = predictor.mixture(rows)
         log_risk = np.minimum(predictor.log_risk(rows), 700)
         self.log_risk = np.broadcast_to(log_risk, self.shares.shape)

@@ -6,7 +6,6 @@ from stratcoxmiss.data import Floats
 from stratcoxmiss.likelihood.labelling import Tilt
 from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.likelihood.sample import Sample
-from stratcoxmiss.postfit.predictor import centres
 
 
 def why_not_nested(full: Sample, restricted: Sample) -> str | None:
@@ -72,7 +71,7 @@ def _hazard_columns(sample: Sample) -> Floats:
     offset = np.zeros(n_rows) if sample.offset is None else sample.offset
     each = [*sample.everyone.covariates, offset]
     columns = np.array([np.broadcast_to(column, (n_strata, n_rows)) for column in each])
-    centre = centres(sample.data)[sample.order]
+    centre = sample.data.centres[sample.order]
     means = sum_by(centre, columns, sample.settings.n_centres) / np.bincount(centre).clip(1)
     if sample.settings.one_baseline:
         means = means.mean(axis=1, keepdims=True)

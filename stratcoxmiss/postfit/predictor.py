@@ -49,7 +49,7 @@ class Predictor:
     def of(cls, fit: Fit) -> "Predictor":
         sample, data = fit.sample, fit.sample.data
         last_time = np.full(sample.settings.n_centres, -np.inf)
-        np.maximum.at(last_time, centres(data), data.time)
+        np.maximum.at(last_time, data.centres, data.time)
         scaling, when = sample.scaling, sample.timeline.when
         late_entry = (
             data.entry is not None and data.entry[sample.first_rows].max() >= when.time.min()
@@ -126,7 +126,3 @@ class Predictor:
         """The anchor's cumulative hazards, (K, times); NaN after the end of follow-up."""
         values = self.until(centre, time, start).over_exposure(self.jumps)
         return np.where(self.is_followed(centre, time), values, np.nan)
-
-
-def centres(rows: Rows) -> Ints:
-    return np.zeros(len(rows), dtype=np.intp) if rows.centre is None else rows.centre

@@ -10,7 +10,7 @@ from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.maximise import TOL, maximise
 from stratcoxmiss.likelihood.sample import Sample
 from stratcoxmiss.likelihood.starts import may_have_several_maxima
-from stratcoxmiss.likelihood.state import FAINT, State
+from stratcoxmiss.likelihood.state import State, revived
 
 # A start is extrapolated from at most this many fits, and from fewer where that would magnify
 # their errors more than `_MAX_GAIN` times.
@@ -101,8 +101,7 @@ class TiltPath:
         theta = near.theta + change([each.theta for each in known])
         size = near.size * np.exp(change([np.log(each.size) for each in known]))
         ratio = near.ratio * np.exp(change([np.log(each.ratio) for each in known]))
-        ratio = np.where(ratio == 0, 0.1 * FAINT * sample.timeline.possible, ratio)
-        state = State(sample, theta, size, ratio)
+        state = State(sample, theta, size, revived(sample, ratio))
         return state if state.llf > -np.inf else State(sample, near.theta, near.size, near.ratio)
 
 

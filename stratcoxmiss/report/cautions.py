@@ -1,12 +1,12 @@
 """What a reader must know before trusting a fit. All go in the summary; the grave also warn."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
 
 from stratcoxmiss.data import SurvivalData
-from stratcoxmiss.design.wording import listing
+from stratcoxmiss.design.wording import listed, listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.postfit.baselines import last_follow_up
@@ -33,10 +33,6 @@ def cautions(fit: Fit, overview: Overview, names: Names) -> Iterator[Caution]:
     yield from about_independence(fit)
     yield from _about_the_method(fit, overview)
     yield from _about_the_errors(fit, overview)
-
-
-def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
-    return listing(list(compress(names, chosen)), str)
 
 
 def _about_the_covariates(fit: Fit, names: Names) -> Iterator[Caution]:
@@ -77,7 +73,7 @@ def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Ca
     if eventless.any() and not eventless.all() and (overview.unlabelled_subjects or not shared):
         what = "its hazard ratio" if shared else "that baseline"
         yield (
-            f"No labelled event in {_listed(names.strata, eventless)}: {what} is zero or rests on "
+            f"No labelled event in {listed(names.strata, eventless)}: {what} is zero or rests on "
             "unlabelled subjects alone, and its interval is not to be trusted. Consider merging "
             "it with a similar stratum.",
             EstimatorWarning,
@@ -85,16 +81,14 @@ def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Ca
     few = np.less(overview.labelled_subjects, _FEW_LABELLED)
     if few.any() and fit.problem.method != "complete-case" and not data.labelled.all():
         yield (
-            f"Fewer than {_FEW_LABELLED} labelled subjects in {_listed(names.strata, few)}: the "
+            f"Fewer than {_FEW_LABELLED} labelled subjects in {listed(names.strata, few)}: the "
             "large-sample intervals for its hazard and its stratum model may be too narrow.",
             None,
         )
 
 
 def _only_events_are_labelled(data: SurvivalData) -> bool:
-    has_event = data.event
-    if data.subject is not None:
-        has_event = np.bincount(data.subject, data.event)[data.subject] > 0
+    has_event = data.subject_has_event
     # A partly known label tells something too.
     return bool(not has_event.all() and data.allowed[~has_event].all())
 
@@ -106,7 +100,7 @@ def _about_the_baselines(fit: Fit, overview: Overview, names: Names) -> Iterator
     if early.any():
         rests = "rests on unlabelled subjects, or " if overview.unlabelled_subjects else ""
         yield (
-            f"Follow-up of the labelled subjects ends early in {_listed(names.strata, early)}, "
+            f"Follow-up of the labelled subjects ends early in {listed(names.strata, early)}, "
             f"at {listing(last[early].tolist(), '{:.4g}'.format)}. Beyond that, a curve "
             f"{rests}runs flat for want of data.",
             None,

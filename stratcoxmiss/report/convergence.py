@@ -1,12 +1,11 @@
 """The cautions about where the search for the maximum ended."""
 
-from collections.abc import Iterator, Sequence
-from itertools import compress
+from collections.abc import Iterator
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from stratcoxmiss.design.wording import count, listing
+from stratcoxmiss.design.wording import count, listed
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.likelihood.state import MAX_LINEAR
@@ -33,7 +32,7 @@ def about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
         stand = fit.covariance.definite and maximum.converged
         others = "; the other estimates stand" if stand else ""
         yield (
-            f"No finite estimate for {_listed(names.params, infinite)}: the likelihood is flat or "
+            f"No finite estimate for {listed(names.params, infinite)}: the likelihood is flat or "
             "rises as the coefficient runs to infinity, as when a group has no events or a term "
             "predicts the label perfectly. The value shown is arbitrary and its error is "
             f"NaN{others}. Use profile_conf_int() for a bound, or merge levels.",
@@ -42,16 +41,12 @@ def about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
     if not fit.covariance.definite:
         yield (
             "The information matrix is not positive definite, so this may not be a maximum. "
-            f"Standard errors are NaN for {_listed(names.params, lacking) or 'the baselines'}. "
+            f"Standard errors are NaN for {listed(names.params, lacking) or 'the baselines'}. "
             "Use fewer windows or terms, or other start_params.",
             EstimatorWarning,
         )
     if maximum.lower and maximum.converged:
         yield _about_lower_maxima(fit, names)
-
-
-def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
-    return listing(list(compress(names, chosen)), str)
 
 
 def _why_unconverged(fit: Fit, names: Names) -> str:
@@ -75,7 +70,7 @@ def _why_unconverged(fit: Fit, names: Names) -> str:
     if maximum.unbounded.any():
         return (
             "The likelihood creeps upwards, with no bound on "
-            f"{_listed(names.params, maximum.unbounded)}: there are too few events or labels for "
+            f"{listed(names.params, maximum.unbounded)}: there are too few events or labels for "
             "the model. Drop terms, or merge levels or strata."
         )
     return (

@@ -14,6 +14,7 @@ from stratcoxmiss.postfit.baselines import baseline_band, labelled_at_risk
 from stratcoxmiss.postfit.predictor import Predictor
 from stratcoxmiss.report.names import Names
 
+BAND = ["estimate", "se", "lower", "upper"]
 PREDICTIONS = ("linear", "hr", "cumhaz", "survival", "strata")
 RESIDUALS = ("martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld")
 

@@ -66,7 +66,7 @@ def labelling_table(design: Design, readable: Mapping[Any, str]) -> PaperTable:
         float
     )
     rows = [["Subjects", "", int(labelled.sum()), int((~labelled).sum()), ""]]
-    had_event = np.bincount(subject, data.event) > 0
+    had_event = data.subject_has_event[first]
     rows.append([readable.get("Events", "Events"), "n (%)", *_shares(had_event, labelled)])
     rows.append([readable.get("Follow-up", "Follow-up"), "mean (SD)", *_means(follow_up, labelled)])
     for name, values, levels in _described(design):

@@ -20,7 +20,7 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.postfit.delta import normal_quantile
 from stratcoxmiss.postfit.predictor import Predictor
 from stratcoxmiss.postfit.sensitivity import TiltPath
-from stratcoxmiss.report.frames import baseline_table
+from stratcoxmiss.report.frames import BAND, baseline_table
 from stratcoxmiss.report.names import Names
 from stratcoxmiss.report.plots import drawing
 from stratcoxmiss.report.plots.sensitivity import plot_path
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLUMNS = ["estimate", "se", "lower", "upper"]
 _TILT_TOLERANCE = 1e-5
 
 
@@ -106,10 +105,10 @@ class Sensitivity:
         names, params, se = self._names, fit.params, np.sqrt(np.diag(fit.cov_params))
         margin = normal_quantile(self._alpha) * se
         values = np.column_stack([params, se, params - margin, params + margin])
-        table = pd.DataFrame(values, names.params, _COLUMNS)
+        table = pd.DataFrame(values, names.params, BAND)
         if self._times is not None:
             curves = baseline_table(fit, Predictor.of(fit), names, self._times, self._alpha, False)
-            table = pd.concat([table, curves[_COLUMNS].set_axis(names.baselines(curves))])
+            table = pd.concat([table, curves[BAND].set_axis(names.baselines(curves))])
         return table.assign(share=self._path.share(fit))
 
     def tipping_point(self, name: str, value: float = 0) -> TippingPoints:

@@ -273,14 +273,13 @@ class Standardisation:
                 member &= among(column, [level])
             else:
                 return None
-        weights = np.ones(len(data)) if data.weights is None else data.weights
+        weights = data.case_weights
         if problem.method == "complete-case":
             member &= data.labelled
         expected = bool((member & (data.allowed @ counted) & (data.allowed @ ~counted)).any())
         if expected:
-            own = 1 if problem.data.weights is None else problem.data.weights
             weights = np.zeros(len(data))
-            weights[problem.rows] = self.fit.posterior() @ counted * own
+            weights[problem.rows] = self.fit.posterior() @ counted * problem.data.case_weights
         else:
             member &= data.allowed @ counted
         entry = np.zeros(len(data)) if data.entry is None else data.entry

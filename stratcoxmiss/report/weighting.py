@@ -116,10 +116,10 @@ def _labels_follow_later_events(fit: Fit) -> bool:
 
 def _outcome(data: SurvivalData) -> list[Floats | Bools]:
     """For each row, whether its subject has an event, its last time, and their product."""
-    subject = data.subjects()[1]
-    event, last = np.bincount(subject, data.event) > 0, np.zeros(subject.max() + 1)
+    subject, event = data.subjects()[1], data.subject_has_event
+    last = np.zeros(subject.max() + 1)
     np.maximum.at(last, subject, data.time)
-    return [event[subject], last[subject], (event * last)[subject]]
+    return [event, last[subject], event * last[subject]]
 
 
 def _about_known_strata(data: SurvivalData) -> Iterator[tuple[str, type[Warning]]]:

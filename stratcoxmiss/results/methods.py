@@ -9,10 +9,9 @@ import pandas as pd
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.estimators.fit import METHODS, Fit
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
+from stratcoxmiss.report.frames import BAND
 from stratcoxmiss.results.curves import Curves
 from stratcoxmiss.warn import warn
-
-_COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 class Methods(Curves):
@@ -94,9 +93,9 @@ class Methods(Curves):
                 tables.append(own * np.nan)
             else:
                 tables.append(own if other is self else other._estimates_to_compare(times, alpha))
-        values = np.stack(tables, axis=1).reshape(-1, len(_COLUMNS))
+        values = np.stack(tables, axis=1).reshape(-1, len(BAND))
         index = pd.MultiIndex.from_product([own.index, methods], names=["name", "method"])
-        table = pd.DataFrame(values, index, _COLUMNS).reset_index()
+        table = pd.DataFrame(values, index, BAND).reset_index()
         table.attrs["alpha"] = alpha
         return table
 
@@ -108,9 +107,9 @@ class Methods(Curves):
 
     def _estimates_to_compare(self, times: Any, alpha: float) -> pd.DataFrame:
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        table = table.iloc[: self._n_hazard].set_axis(_COLUMNS, axis=1)
+        table = table.iloc[: self._n_hazard].set_axis(BAND, axis=1)
         if times is None:
             return table
         baselines = self.baseline_cumulative_hazard(times, alpha=alpha)
         names = self._names.baselines(baselines)
-        return pd.concat([table, baselines[_COLUMNS].set_axis(names)])
+        return pd.concat([table, baselines[BAND].set_axis(names)])
