@@ -127,14 +127,14 @@ def shapes(n):
 
 
 def labels(n):
-    earlier, plain = measure("fit", n, 7, EARLIER), measure("fit", n, 7)
+    # These differ by less than the machine drifts, so they take turns.
+    jobs = [("fit", EARLIER), ("fit", None), ("interaction", None), ("one baseline", None)]
+    rounds = [[measure(job, n, 3, revision) for job, revision in jobs] for _ in range(7)]
+    earlier, plain, *with_terms = (Measured(*each) for each in np.median(rounds, axis=0))
     yield Row(f"No label terms; revision {EARLIER}", plain, earlier, 1, check=True)
     yield Row(f"Memory, no label terms; revision {EARLIER}", plain, earlier, 1, "GB", check=True)
-    for job, terms in [
-        ("interaction", r"`x1:C(S) \| strata(S)`"),
-        ("one baseline", r"`x1 * C(S) \| S`"),
-    ]:
-        ours = measure(job, n, 5)
+    names = r"`x1:C(S) \| strata(S)`", r"`x1 * C(S) \| S`"
+    for terms, ours in zip(names, with_terms, strict=True):
         yield Row(f"{terms}; no label terms", ours, plain, 1.5)
         yield Row(f"Memory, {terms}; no label terms", ours, plain, 1.5, "GB", check=True)
 
