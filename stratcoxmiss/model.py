@@ -15,6 +15,7 @@ from stratcoxmiss import design
 from stratcoxmiss.arguments import check_choice, check_count
 from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.data import Floats, Rows
+from stratcoxmiss.design.roles.outcome import warn_of_unit
 from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import LINKS
@@ -153,11 +154,11 @@ class StratifiedCox(LikelihoodModel):
         known = sorted({"pooling", "ties", "link", *asdict(design.InputOptions())} - {"ordered"})
         if unknown := [name for name in reading if name not in known]:
             raise TypeError(f"StratifiedCox has no option {unknown[0]!r}. Its options are {known}.")
-        self.pooling, self.ties, self.link = _read_pooling(pooling), ties, link
+        self.pooling, self.ties, self.link = pooling, ties, link
         return design.InputOptions(**reading, ordered=link != "logit")
 
     def _specify(self, built: design.Design) -> None:
-        options = self.pooling, self.ties, self.link
+        options = _read_pooling(self.pooling, built.coding), self.ties, self.link
         self._attach(Specification(*options, built.coding, built, built.n_dropped))
 
     def _attach(self, specification: Specification) -> None:
@@ -414,7 +415,7 @@ class StratifiedCox(LikelihoodModel):
         self.data.xnames = list(packed.get("names") or self.exog_names)
 
 
-def _read_pooling(pooling: Any) -> Pooling:
+def _read_pooling(pooling: Any, coding: design.Coding) -> Pooling:
     if isinstance(pooling, str):
         check_choice(
             "pooling, if not a number of windows or a list of cut points,",
@@ -430,6 +431,8 @@ def _read_pooling(pooling: Any) -> Pooling:
         raise ValueError(
             f"The cut points in pooling must be finite and increasing; got {pooling!r:.80}."
         )
+    if pd.Index(np.ravel(pooling)).dtype.kind == "m" and not coding.time_in_days:
+        warn_of_unit("pooling", coding.time_name)
     return tuple(cuts)
 
 

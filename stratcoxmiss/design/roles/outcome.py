@@ -65,9 +65,9 @@ def read_outcome(
     columns = [time] if entry is None else [time, entry]
     durations = [_durations(column) for column in columns]
     if not in_days and entry is not None and entry.values.dtype.kind == "m":
-        _warn_of_unit(entry.name, time.name)
+        warn_of_unit(entry.name, time.name)
     if not in_days and isinstance(tau, timedelta | np.timedelta64):
-        _warn_of_unit("tau", time.name)
+        warn_of_unit("tau", time.name)
     tau = _read_tau(tau)
     pooled = np.concatenate([*durations, [] if tau is None else [tau]])
     _merge_near_ties(pooled, time.name)
@@ -87,7 +87,7 @@ def read_outcome(
     return Outcome(entries, times, event, None if tau is None else float(pooled[-1]))
 
 
-def _warn_of_unit(name: str, time: str) -> None:
+def warn_of_unit(name: str, time: str) -> None:
     warn(
         f"{name} is a timedelta and is counted in days, but {time} holds plain numbers, whose "
         f"unit is unknown. Give {name} as a number in that unit.",

@@ -257,6 +257,11 @@ def test_timedelta_beside_plain_numbers(data):
         build(data, tau=pd.Timedelta(days=1))
     with warned("entry is a timedelta", "unit is unknown"):
         build(data, "arrays", entry=pd.to_timedelta(data.time.to_numpy() / 2, unit="D"))
+    cuts = [pd.Timedelta(hours=12), pd.Timedelta(days=1)]
+    with warned("pooling is a timedelta", "unit is unknown"):
+        build(data, pooling=cuts)
+    durations = data.assign(time=pd.to_timedelta(data.time, unit="D"))
+    assert list(build(durations, pooling=cuts).cuts) == [0.5, 1]
 
 
 def test_event_a_moment_after_a_cut_is_kept(data):
