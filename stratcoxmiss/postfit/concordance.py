@@ -65,7 +65,7 @@ class Pairs:
         if self.data.entry is not None:
             counts[:, events] -= self._compare(everyone, self._entry, events, self._exit, self._end)
         out = np.zeros_like(self.posterior)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             excess = counts[0] - self.concordance() * counts[1]
             out[self._label, self._row] = excess / (self._as_survivor[1] @ self._weights)
         return out

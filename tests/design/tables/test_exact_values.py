@@ -43,7 +43,7 @@ TABLES = {
     "list": lambda columns, key, values: columns | {key: values},
     "Arrow array": in_arrow(dict),
     "Arrow table": in_arrow(pa.table),
-    "Arrow batch": in_arrow(pa.record_batch),
+    "Arrow batch": in_arrow(pa.RecordBatch.from_pydict),
     "Arrow stream": in_arrow(lambda columns: pa.table(columns).to_reader()),
     "polars": in_polars(pl.UInt64),
     "polars, 128 bits": in_polars(pl.Int128),
@@ -58,6 +58,7 @@ def plain(data):
 
 @each_table
 @each_size
+@pytest.mark.filterwarnings("ignore:Downcasting object dtype")  # pandas 2, of the formula's fillna
 def test_long_labels(data, make, base):
     labels = [None if np.isnan(label) else base + int(label) for label in data.S]
     built = build(make(plain(data), "S", labels))
