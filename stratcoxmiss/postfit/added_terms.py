@@ -20,6 +20,7 @@ from stratcoxmiss.postfit.score_tests import ChiSquareTest, score_tests
 
 # With more always-known strata than this, each has too few labels for a chi-square test.
 MAX_CENTRES = 50
+FEW_LABELLED_EVENTS = 100
 # A pilot sample with this many labelled events in each stratum gives a statistic to within
 # about a tenth, and the margin is twice that.
 _PILOT_EVENTS = 200
@@ -31,12 +32,14 @@ _PILOT_MARGIN = 1.2
 class Addition:
     """Columns, with an entry for each row of the fit's data, for the hazard or the stratum model.
 
-    `source` says from which of the model's own columns each was made.
+    `source` says from which of the model's own columns each was made. See `score_tests` for
+    `empirical`.
     """
 
     covariates: Covariates
     source: Ints
     to_hazard: bool = True
+    empirical: float = 0.0
 
     @np.errstate(all="ignore")
     def widen(self, state: State) -> tuple[State, Bools]:
@@ -68,9 +71,8 @@ class Addition:
         state, added = self.widen(fit.state)
         directions = np.eye(len(added))
         sets = [directions[added][np.isin(self.source, term)] for term in terms or []]
-        return score_tests(
-            fit, Information(state), directions[~added], [*sets, directions[added]], score
-        )
+        sets.append(directions[added])
+        return score_tests(fit, Information(state), directions[~added], sets, score, self.empirical)
 
 
 class AddedTerms:
@@ -135,7 +137,12 @@ class AddedTerms:
             products = (self._centres[:, None] * columns).reshape(-1, len(self._data))
             return Addition(Covariates(products), np.tile(self._free, len(self._centres)))
         loadings = np.kron(np.eye(n_strata)[:, 1:, None], np.eye(len(columns))).astype(float)
-        return Addition(Covariates(columns, loadings), np.tile(self._free, n_strata - 1))
+        # With few labels the observed information alone rejects too often, and the scores' own
+        # spread too seldom.
+        labelled = self._data.labelled
+        few = labelled.mean() < 1 / 3 and self._data.event[labelled].sum() < FEW_LABELLED_EVENTS
+        source = np.tile(self._free, n_strata - 1)
+        return Addition(Covariates(columns, loadings), source, empirical=0.5 if few else 0.0)
 
     def rejection(self, addition: Addition, level: float) -> ChiSquareTest | None:
         """The test of `addition`, if it rejects at `level`.

@@ -34,18 +34,21 @@ def score_tests(
     fitted: Floats,
     additions: list[Floats],
     score: Floats | None = None,
+    empirical: float = 0.0,
 ) -> list[ChiSquareTest]:
     """Test each set of added directions of θ, allowing for the `fitted` directions.
 
-    A given `score` replaces that of `information`.
+    A given `score` replaces that of `information`. Its variance is the observed information, but
+    for a share that is `empirical`.
     """
     covariance, unit = ObservedCovariance(information), fit.sample.unit
     if not np.isfinite(covariance.schur).all():
         return [ChiSquareTest.of(np.nan, len(added)) for added in additions]
     # Far from the null the observed information can be indefinite; the empirical one never is.
-    variance = covariance.schur
-    if fit.is_robust or not covariance.definite:
-        variance = SandwichCovariance(covariance, fit.collector()).meat
+    variance, share = covariance.schur, 1 if fit.is_robust or not covariance.definite else empirical
+    if share:
+        meat = SandwichCovariance(covariance, fit.collector()).meat
+        variance = (1 - share) * variance + share * meat
     score = information.score()[0] if score is None else score
     projection = fitted.T @ Curvature(fitted @ covariance.schur @ fitted.T, unit).inverse() @ fitted
     tests = []

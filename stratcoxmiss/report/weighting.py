@@ -13,13 +13,12 @@ from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.likelihood.labelling import Labelling, label_free, labelling_columns, later_events
-from stratcoxmiss.postfit.added_terms import MAX_CENTRES
+from stratcoxmiss.postfit.added_terms import FEW_LABELLED_EVENTS, MAX_CENTRES
 
 # Weights dominate if they leave this share of the labelled subjects' worth, or if one subject
 # carries this share of them all.
 _LEAST_EFFICIENCY = 0.25
 _LARGEST_SHARE = 0.1
-_FEW_EVENTS = 100
 _LEVEL = 0.001
 
 
@@ -179,7 +178,7 @@ def weighting_cautions(fit: Fit) -> Iterator[tuple[str, type[Warning] | None]]:
             'label_weights(), simplify labelling=, or compare with method="em".',
             EstimatorWarning,
         )
-    if sampled.size and found["effective_events"] < _FEW_EVENTS:
+    if sampled.size and found["effective_events"] < FEW_LABELLED_EVENTS:
         yield (
             f"The labelled events are worth only {found['effective_events']:.0f} of equal weight. "
             "With so few, two-phase intervals tend to be too narrow, most of all without raking.",

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import hmean
 from statsmodels.tools.numdiff import approx_fprime
 
 from stratcoxmiss import StratifiedCox
@@ -89,6 +90,20 @@ def test_common_effects_is_the_score_test_of_the_interaction(label):
         wider = StratifiedCox.from_formula(f"Surv(time, event) ~ x1 + x2 + {added}{label}", data)
         params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
         assert table.statistic[name] == pytest.approx(score_statistic(wider, params), rel=1e-3)
+
+
+def test_common_effects_with_few_labels_averages_the_two_variances():
+    data, label = cohort(400, unlabelled=0.8), " | strata(S) ~ w1 + x1"
+    res, robust = (
+        fit(f"Surv(time, event) ~ x1 + x2{label}", data, cov_type=kind)
+        for kind in ("observed", "robust")
+    )
+    wider = StratifiedCox.from_formula(f"Surv(time, event) ~ x1 + x2 + x2:C(S){label}", data)
+    observed = score_statistic(wider, res.params.reindex(wider.exog_names, fill_value=0).to_numpy())
+    # On one degree of freedom, a mean of variances gives the harmonic mean of the statistics.
+    both = observed, robust.test_common_effects().statistic["x2"]
+    assert res.test_common_effects().statistic["x2"] == pytest.approx(hmean(both), rel=1e-3)
+    assert hmean(both) != pytest.approx(observed, rel=1e-2)
 
 
 @pytest.mark.parametrize("cov_type", ["observed", "robust"])
