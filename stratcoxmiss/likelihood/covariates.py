@@ -25,13 +25,13 @@ class Covariates:
         return len(self.columns) if self.loadings is None else self.loadings.shape[1]
 
     def __iter__(self) -> Iterator[Floats]:
-        """Each covariate in turn, (K, rows)."""
+        """Each covariate in turn, (K, rows), or (1, rows) if it is free of the label."""
         if self.loadings is None:
             yield from self.columns[:, None]
             return
         for loading in self.loadings.transpose(1, 0, 2):
-            used = loading.any(axis=0)
-            yield loading[:, used] @ self.columns[used]
+            used, labels = loading.any(axis=0), 1 if (loading == loading[0]).all() else None
+            yield loading[:labels, used] @ self.columns[used]
 
     def take(self, rows: Ints) -> Self:
         return replace(self, columns=pick(self.columns, rows))
@@ -65,5 +65,10 @@ class Covariates:
         """Sum `values` · `factor` · XX' over labels and rows."""
         if self.loadings is None:
             return inner(self.columns, self.columns, np.einsum("kn,kn->n", values, factor))
-        grams = np.array([inner(self.columns, self.columns, row) for row in values * factor])
+        # Most columns load alike under every label, so that their products need only one sum.
+        weights, own = values * factor, (self.loadings != self.loadings[0]).any(axis=(0, 1))
+        grams = np.zeros((len(weights), len(own), len(own)))
+        grams[0] = inner(self.columns, self.columns, weights.sum(axis=0))
+        for j in np.flatnonzero(own):
+            grams[:, j] = grams[:, :, j] = inner(weights, self.columns, self.columns[j])
         return (self.loadings @ grams @ self.loadings.transpose(0, 2, 1)).sum(axis=0)
