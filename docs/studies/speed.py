@@ -86,7 +86,10 @@ def measure(job, n, repeats=3, revision=None, **case):
 
 
 class Row(NamedTuple):
-    """A comparison, of times unless the unit is GB. A `check` is printed but not published."""
+    """A comparison, of times unless the unit is GB. A `check` is printed but not published.
+
+    Its `name` is the job and the yardstick, with a semicolon between them.
+    """
 
     name: str
     ours: Measured
@@ -100,7 +103,8 @@ class Row(NamedTuple):
         ratio, target = ours / other, self.target
         verdict = f"{target:g}: {'met' if ratio <= target else 'MISSED'}" if target else ""
         amounts = [f"{amount:,.3g} {self.unit}" for amount in (ours, other)]
-        return [self.name, amounts[0], f"{ratio:.3g}", amounts[1], verdict]
+        job, yardstick = self.name.split("; ")
+        return [job, amounts[0], yardstick, f"{ratio:.3g}", amounts[1], verdict]
 
 
 # Each part measures its own yardstick, since a shared machine's speed drifts over minutes.
@@ -209,13 +213,13 @@ if __name__ == "__main__":
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--rows", type=int, default=ROWS, help="another size is only printed")
     options = parser.parse_args()
-    header, everything = ["Measure; compared with", "Ours", "Ratio", "Other", "Target"], []
+    header, everything = ["Job", "Cost", "Compared with", "Ratio", "Its cost", "Target"], []
     for name in options.parts:
         rows = list(parts[name](options.rows))
         everything += [row.cells() for row in rows]
         if options.rows == ROWS:
-            shown = [row.cells()[:3] for row in rows if not row.check]
-            publish("performance.md", name, markdown(header[:3], shown))
+            shown = [row.cells()[:4] for row in rows if not row.check]
+            publish("performance.md", name, markdown(header[:4], shown))
     print(f"\n{markdown(header, everything)}")
     if options.rows == ROWS and {"fit", "peers"} <= set(options.parts):
         publish("performance.md", "machine", machine())
