@@ -40,7 +40,7 @@ def profile(path):
     seconds = {(file, name): row[3] for (file, _, name), row in stats.stats.items()}
     parts = [*(seconds[stage] for stage in STAGES.values()), kernel]
     shares = [f"{part / stats.total_tt:.0%}" for part in parts]
-    return [f"{stats.total_tt:.3g} s", res.mle_retvals["iterations"], *shares]
+    return [f"{stats.total_tt:.3g}", res.mle_retvals["iterations"], *shares]
 
 
 def row(name, n, **environment):
@@ -54,5 +54,5 @@ if len(sys.argv) > 1:
 else:
     rows = [row(f"{n:,}", n) for n in (ROWS, 10 * ROWS, 100 * ROWS)]
     rows.append(row(f"{100 * ROWS:,}, memory kept", 100 * ROWS, **KEEP_MEMORY))
-    header = ["Rows", "Time", "Iterations", *STAGES, "In the kernel"]
+    header = ["Rows", "Seconds", "Iterations", *STAGES, "In the kernel"]
     publish("performance.md", "stages", markdown(header, rows))
