@@ -96,10 +96,8 @@ def fitted_se(pairs: Pairs, fit: Fit) -> float:
 
 def new_se(pairs: Pairs, clusters: Ints) -> float:
     """The infinitesimal jackknife with the posterior held fixed; `clusters` has each row's."""
-    influence, weights = (pairs.posterior * pairs.influence()).sum(axis=0), pairs.data.weights
-    return float(
-        np.linalg.norm(np.bincount(clusters, influence * (1 if weights is None else weights)))
-    )
+    influence = (pairs.posterior * pairs.influence()).sum(axis=0)
+    return float(np.linalg.norm(np.bincount(clusters, influence * pairs.data.case_weights)))
 
 
 def new_posterior(predictor: Predictor, data: SurvivalData, cuts: list[Floats]) -> Floats:

@@ -65,12 +65,15 @@ class Contrasts:
             return np.full(len(known), np.nan)
         parts = [(np.where(known, factor, 0), risk) for factor, risk in given]
         by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
-        one_centre = len({centre for risk in risks for centre in risk.steps}) == 1
-        # Only under the model are the baselines of different centres uncorrelated once θ is given.
-        joined = self._fit.is_robust or self._fit.problem.data.labels_join_centres
-        if len(known) > _FEW_TIMES and not risks[0].area and (one_centre or not joined):
+        if len(known) > _FEW_TIMES and not risks[0].area and self._centres_apart(risks):
             return np.where(known, self._along_curve(parts, by_params), np.nan)
         return self._time_by_time(parts, by_params, np.flatnonzero(known))
+
+    def _centres_apart(self, risks: list[Risk]) -> bool:
+        """Whether the baselines of their different centres are uncorrelated once θ is given."""
+        if len({centre for risk in risks for centre in risk.steps}) == 1:
+            return True
+        return not (self._fit.is_robust or self._fit.problem.data.labels_join_centres)
 
     def _time_by_time(self, parts: _Parts, by_params: Floats, known: Ints) -> Floats:
         """Exactly, with a solve for each time."""
