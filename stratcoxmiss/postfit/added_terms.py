@@ -139,8 +139,8 @@ class AddedTerms:
         loadings = np.kron(np.eye(n_strata)[:, 1:, None], np.eye(len(columns))).astype(float)
         # With few labels the observed information alone rejects too often, and the scores' own
         # spread too seldom.
-        labelled = self._data.labelled
-        few = labelled.mean() < 1 / 3 and self._data.event[labelled].sum() < FEW_LABELLED_EVENTS
+        events = self._data.event[self._data.labelled].sum()
+        few = self._fit.sample.is_unlabelled.mean() > 2 / 3 and events < FEW_LABELLED_EVENTS
         source = np.tile(self._free, n_strata - 1)
         return Addition(Covariates(columns, loadings), source, empirical=0.5 if few else 0.0)
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import hmean
 from statsmodels.tools.numdiff import approx_fprime
@@ -104,6 +105,19 @@ def test_common_effects_with_few_labels_averages_the_two_variances():
     both = observed, robust.test_common_effects().statistic["x2"]
     assert res.test_common_effects().statistic["x2"] == pytest.approx(hmean(both), rel=1e-3)
     assert hmean(both) != pytest.approx(observed, rel=1e-2)
+
+
+def test_few_labels_are_counted_by_subject_however_follow_up_is_cut():
+    data = cohort(400, unlabelled=0.8)
+    rows = split_rows(data, [0.1, 0.2, 0.4])
+    # Only the labelled stay in pieces, which gives them over a third of the rows.
+    whole = data.assign(id=rows.id.unique(), entry=0.0)
+    rows = pd.concat([rows[rows.S.notna()], whole[whole.S.isna()]], ignore_index=True)
+    assert rows.S.notna().mean() > 1 / 3
+    terms = "x1 + x2 | strata(S) ~ w1 + x1"
+    cut = fit(f"Surv(entry, time, event) ~ {terms}", rows, id="id")
+    uncut = fit(f"Surv(time, event) ~ {terms}", data)
+    np.testing.assert_allclose(cut.test_common_effects(), uncut.test_common_effects(), rtol=1e-4)
 
 
 @pytest.mark.parametrize("cov_type", ["observed", "robust"])
