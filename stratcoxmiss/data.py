@@ -36,7 +36,7 @@ class Rows:
         Covariates of the stratum model; no columns if the model has no such stratum.
     allowed : (rows, K)
         The strata that the label leaves possible; one column of True if there is no label.
-    centre : (rows,), optional
+    known_stratum : (rows,), optional
         The always-known stratum, coded from 0.
     offset : (rows,), optional
     """
@@ -44,7 +44,7 @@ class Rows:
     exog: Floats
     exog_strata: Floats
     allowed: Bools
-    centre: Ints | None = None
+    known_stratum: Ints | None = None
     offset: Floats | None = None
     loadings: Floats | None = None
 
@@ -81,9 +81,10 @@ class Rows:
         return self.allowed.sum(axis=1) == 1
 
     @property
-    def centres(self) -> Ints:
-        """`centre`, or zeros if the model has no always-known strata."""
-        return np.zeros(len(self), dtype=np.intp) if self.centre is None else self.centre
+    def known_strata(self) -> Ints:
+        """`known_stratum`, or zeros if the model has no always-known strata."""
+        known = self.known_stratum
+        return np.zeros(len(self), dtype=np.intp) if known is None else known
 
     def take(self, rows: Ints | slice) -> Self:
         """Select, reorder or repeat rows."""
@@ -127,6 +128,11 @@ class SurvivalData(Rows):
     later_event: Bools | None = None
 
     @property
+    def complete(self) -> Bools:
+        """Which rows have no gap in anything that is modelled: the second phase of a study."""
+        return self.labelled
+
+    @property
     def case_weights(self) -> Floats:
         """`weights`, or ones."""
         return np.ones(len(self)) if self.weights is None else self.weights
@@ -139,12 +145,12 @@ class SurvivalData(Rows):
         return np.bincount(self.subject, self.event)[self.subject] > 0
 
     @property
-    def labels_join_centres(self) -> bool:
-        """Whether an unlabelled subject has rows in two centres, as when they are episodes."""
-        if self.centre is None or self.subject is None:
+    def labels_join_known_strata(self) -> bool:
+        """Whether an unlabelled subject has rows in two known strata, as when they are episodes."""
+        if self.known_stratum is None or self.subject is None:
             return False
-        first_rows, subject = self.subjects()
-        return bool((self.centre != self.centre[first_rows][subject])[~self.labelled].any())
+        (first_rows, subject), known = self.subjects(), self.known_stratum
+        return bool((known != known[first_rows][subject])[~self.labelled].any())
 
     def subjects(self) -> tuple[Ints, Ints]:
         """Return each subject's earliest row, and each row's subject numbered without gaps."""

@@ -14,15 +14,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from stratcoxmiss import design
 from stratcoxmiss.arguments import check_choice, check_count
 from stratcoxmiss.covariance.observed import ObservedCovariance
+from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.data import Floats, Rows
 from stratcoxmiss.design.roles.outcome import warn_of_unit
-from stratcoxmiss.estimators.fit import COV_TYPES, METHODS, Fit, check_cov_type
+from stratcoxmiss.estimators.fit import COV_TYPES, ESTIMATORS, Fit, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import LINKS
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum
 from stratcoxmiss.likelihood.starts import Starts
 from stratcoxmiss.likelihood.timeline import Pooling
-from stratcoxmiss.report.frames import read_times
 from stratcoxmiss.results import StratifiedCoxResults
 from stratcoxmiss.specification import Cuts, Specification
 from stratcoxmiss.warn import warn
@@ -158,18 +158,18 @@ class StratifiedCox(LikelihoodModel):
         return design.InputOptions(**reading, ordered=link != "logit")
 
     def _specify(self, built: design.Design) -> None:
-        options = _read_pooling(self.pooling, built.coding), self.ties, self.link
-        self._attach(Specification(*options, built.coding, built, built.n_dropped))
+        options = _read_pooling(self.pooling, built.spec), self.ties, self.link
+        self._attach(Specification(*options, built.spec, built, built.n_dropped))
 
     def _attach(self, specification: Specification) -> None:
         self.specification, names = specification, specification.names.params
         self.pooling, self.ties = specification.pooling, specification.ties
-        self.link, self.formula = specification.link, specification.coding.formula
+        self.link, self.formula = specification.link, specification.spec.formula
         if len(set(names)) < len(names):
             raise ValueError(f"Two coefficients have one name among {names}. Rename a column.")
         built = specification.design
         super().__init__(np.zeros(1) if built is None else built.data.time, hasconst=False)
-        self.data.xnames, self.data.ynames = list(names), specification.coding.time_name
+        self.data.xnames, self.data.ynames = list(names), specification.spec.time_name
         self.endog: Floats | None = None if built is None else built.data.time
         self.exog: Floats | None = None if built is None else built.data.known_exog()
         self._last_profile: tuple[Floats, Maximum] | None = None
@@ -177,7 +177,7 @@ class StratifiedCox(LikelihoodModel):
     @property
     def likelihood(self) -> Likelihood:
         """The array-level object that runs EM and profiling. Its own members may change."""
-        return self.specification.likelihood
+        return self.specification.study.likelihood
 
     @property
     def cuts(self) -> Cuts:
@@ -239,7 +239,7 @@ class StratifiedCox(LikelihoodModel):
         >>> res.converged, res.nobs
         (True, 4028)
         """
-        check_choice("method", method, METHODS)
+        check_choice("method", method, ESTIMATORS)
         check_choice("cov_type", cov_type, COV_TYPES)
         if not (isinstance(starts, str) and starts == "auto"):
             check_count('starts, if not "auto",', starts, 1)
@@ -253,16 +253,18 @@ class StratifiedCox(LikelihoodModel):
             raise ValueError('groups= names the clusters of cov_type="robust". Pass that too.')
         deltas = None if tilt is None else self.specification.read_tilt(tilt)
         # Equal tilts give every stratum the same factor, which is the default fit.
-        problem = self.specification.problem(method, deltas if deltas and np.ptp(deltas) else None)
-        check_cov_type(problem, cov_type)
+        estimator = self.specification.estimator(
+            method, deltas if deltas and np.ptp(deltas) else None
+        )
+        check_cov_type(estimator, cov_type)
         start = None if start_params is None else self._read_params(start_params)
-        maximum = problem.likelihood.maximise(
+        maximum = estimator.likelihood.maximise(
             start, maxiter, tol, _print_progress if disp else None, starts
         )
         if disp:
             print("Computing standard errors", flush=True)
         return StratifiedCoxResults(
-            self, self.specification, Fit(problem, maximum, cov_type, clusters)
+            self, self.specification, Fit(estimator, maximum, cov_type, clusters)
         )
 
     def loglike(self, params: ArrayLike) -> float:
@@ -372,7 +374,7 @@ class StratifiedCox(LikelihoodModel):
         if exog is None:
             rows: Rows = self.specification.require_design().data
         else:
-            rows, _ = self.specification.coding.encode(exog, strata=False, centre=False)
+            rows, _ = self.specification.spec.encode(exog, strata=False, known_stratum=False)
         slopes = self._read_params(params)[: rows.n_hazard]
         if rows.loadings is not None:
             if not rows.labelled.all():
@@ -415,7 +417,7 @@ class StratifiedCox(LikelihoodModel):
         self.data.xnames = list(packed.get("names") or self.exog_names)
 
 
-def _read_pooling(pooling: Any, coding: design.Coding) -> Pooling:
+def _read_pooling(pooling: Any, spec: design.DesignSpec) -> Pooling:
     if isinstance(pooling, str):
         check_choice(
             "pooling, if not a number of windows or a list of cut points,",
@@ -431,8 +433,8 @@ def _read_pooling(pooling: Any, coding: design.Coding) -> Pooling:
         raise ValueError(
             f"The cut points in pooling must be finite and increasing; got {pooling!r:.80}."
         )
-    if pd.Index(np.ravel(pooling)).dtype.kind == "m" and not coding.time_in_days:
-        warn_of_unit("pooling", coding.time_name)
+    if pd.Index(np.ravel(pooling)).dtype.kind == "m" and not spec.time_in_days:
+        warn_of_unit("pooling", spec.time_name)
     return tuple(cuts)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import stratcoxmiss
 from stratcoxmiss import StratifiedCox, datasets, exceptions, simulate
-from stratcoxmiss.report.adjusted import AdjustedSurvival
-from stratcoxmiss.report.sensitivity import Sensitivity
+from stratcoxmiss.adjusted.survival import AdjustedSurvival
+from stratcoxmiss.sensitivity.table import Sensitivity
 
 RECORD = Path(__file__).with_name("public_api.txt")
 

@@ -90,7 +90,7 @@ def without_x1(truth, rng):
 
 def centres_of(size):
     def alter(truth, rng):
-        data = truth.data.assign(centre=np.arange(len(truth.data)) // size)
+        data = truth.data.assign(known_stratum=np.arange(len(truth.data)) // size)
         return replace(truth, data=data, formula=truth.formula.replace("|", "+ strata(centre) |"))
 
     return alter

@@ -1,15 +1,16 @@
 """The baselines' variance at every time at once, for the cost of about two hundred products.
 
-With the sizes first and the free ratios second, I_hh = [[D − M, B'], [B, E]], where D is diagonal.
-B and E take one product for each ratio. M couples the sizes only through their running sums, so
-its eigenvalues fall quickly: a product for each of a few groups of neighbouring jumps, Z, gives
-Nyström's approximation M ≈ MZ (Z'MZ)⁻¹ Z'M. Woodbury's identity and a Schur complement then give
+With the increments first and the free relative hazards second, I_hh = [[D − M, B'], [B, E]], where
+D is diagonal. B and E take one product for each relative hazard. M couples the increments only
+through their running sums, so its eigenvalues fall quickly: a product for each of a few groups of
+neighbouring jumps, Z, gives Nyström's approximation M ≈ MZ (Z'MZ)⁻¹ Z'M. Woodbury's identity and a
+Schur complement then give
 
     I_hh⁻¹ ≈ D⁻¹ + F'F
 
-with a row of F for each group and each ratio. To save memory, F is held constant over narrow bins
-of jumps. All this is exact when each group is one jump, as on small data, and when no label is
-missing, where F has no rows.
+with a row of F for each group and each relative hazard. To save memory, F is held constant over
+narrow bins of jumps. All this is exact when each group is one jump, as on small data, and when no
+label is missing, where F has no rows.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import Intervals, pick, sum_by
 
-# A centre with no more jumps than this gets a group for each.
+# A known stratum with no more jumps than this gets a group for each.
 _EXACT_JUMPS = 200
 # Otherwise a group holds at most 1/_EVEN_GROUPS of the jumps, and less towards both ends of
 # follow-up, where jumps are large: there groups grow by the factor exp(1/_TAIL_GROUPS).
@@ -31,7 +32,7 @@ _BINS_PER_GROUP = 100
 
 
 class CoarseInverse:
-    """The approximate inverse of I_hh. Centres that do not interact share the rows of F."""
+    """The approximate inverse of I_hh. Known strata that do not interact share the rows of F."""
 
     def __init__(self, information: Information) -> None:
         self._information = information
@@ -39,20 +40,24 @@ class CoarseInverse:
             self._factors = np.empty((0, 0))
             return
         timeline, state = information.timeline, information.state
-        bins, bin_group, bin_centre = _bins(information)
-        n_bins, free = len(bin_group), state.free_ratios.ravel()
-        ratio_centre = np.tile(timeline.when.centre[timeline.window_start], len(state.ratio))[free]
-        self._apart = not state.sample.data.labels_join_centres
-        centre = np.append(bin_centre, ratio_centre) * self._apart
-        # A last, spare coordinate stays zero and serves the ratios that are not parameters.
-        self._coordinate = np.append(bins, np.where(free, n_bins + free.cumsum() - 1, len(centre)))
-        self._centre = np.append(centre, 0)
-        order = np.argsort(centre, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(centre[order])) + 1)
+        bins, bin_group, bin_stratum = _bins(information)
+        n_bins, free = len(bin_group), state.free_relatives.ravel()
+        hazard_stratum = np.tile(
+            timeline.when.known_stratum[timeline.window_start], len(state.relative)
+        )[free]
+        self._apart = not state.sample.data.labels_join_known_strata
+        stratum = np.append(bin_stratum, hazard_stratum) * self._apart
+        # A last, spare coordinate stays zero and serves the relative hazards that are not
+        # parameters.
+        self._coordinate = np.append(bins, np.where(free, n_bins + free.cumsum() - 1, len(stratum)))
+        self._stratum = np.append(stratum, 0)
+        order = np.argsort(stratum, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
 
-        # Each coordinate's probe, numbered within its centre: the groups, then the ratios.
-        group = np.append(bin_group, bin_group.max() + 1 + np.arange(len(ratio_centre)))
-        probe = np.full(len(centre) + 1, -1)
+        # Each coordinate's probe, numbered within its known stratum: the groups, then the relative
+        # hazards.
+        group = np.append(bin_group, bin_group.max() + 1 + np.arange(len(hazard_stratum)))
+        probe = np.full(len(stratum) + 1, -1)
         for own in members:
             probe[own] = np.unique(group[own], return_inverse=True)[1]
         images = self._images(probe)
@@ -76,22 +81,22 @@ class CoarseInverse:
 
     def solve(self, rhs: Floats) -> Floats:
         """Multiply one vector by the inverse."""
-        sizes, ratios = self._information.timeline.split(rhs)
-        out = np.append(sizes / self._information.complete.diagonal, np.zeros(ratios.size))
+        increments, relatives = self._information.timeline.split(rhs)
+        out = np.append(increments / self._information.complete.diagonal, np.zeros(relatives.size))
         if self._factors.size:
-            binned = sum_by(self._coordinate, rhs, len(self._centre))
-            if self._centre.any():
-                totals = sum_by(self._centre, self._factors * binned, self._centre.max() + 1)
-                binned = np.einsum("rc,rc->c", self._factors, pick(totals, self._centre))
+            binned = sum_by(self._coordinate, rhs, len(self._stratum))
+            if self._stratum.any():
+                totals = sum_by(self._stratum, self._factors * binned, self._stratum.max() + 1)
+                binned = np.einsum("rc,rc->c", self._factors, pick(totals, self._stratum))
             else:
                 binned = self._factors @ binned @ self._factors
             out += binned[self._coordinate]
         return out
 
-    def rows(self, centres: Ints) -> Iterator[Floats]:
-        """The rows of F that belong to these centres, each on its own."""
-        for centre in np.unique(centres * self._apart) if self._factors.size else ():
-            for row in self._factors * (self._centre == centre):
+    def rows(self, known_strata: Ints) -> Iterator[Floats]:
+        """The rows of F that belong to these known strata, each on its own."""
+        for stratum in np.unique(known_strata * self._apart) if self._factors.size else ():
+            for row in self._factors * (self._stratum == stratum):
                 if row.any():
                     yield row[self._coordinate]
 
@@ -113,10 +118,10 @@ class CoarseInverse:
 
 
 def _bins(information: Information) -> tuple[Ints, Ints, Ints]:
-    """Each jump's bin, within its window and its set of strata; each bin's group and centre."""
-    timeline, centre = information.timeline, information.timeline.when.centre
-    start = timeline.when.centre_start[centre]
-    count = timeline.when.centre_start[centre + 1] - start
+    """Each jump's bin, within its window and its set of strata; each bin's group and stratum."""
+    timeline, stratum = information.timeline, information.timeline.when.known_stratum
+    start = timeline.when.stratum_start[stratum]
+    count = timeline.when.stratum_start[stratum + 1] - start
     rank = np.arange(timeline.n_jumps) - start
     stretched = _EVEN_GROUPS * rank / count + _TAIL_GROUPS * np.log((rank + 1) / (count - rank))
     place = np.floor(_BINS_PER_GROUP * np.where(count > _EXACT_JUMPS, stretched, rank))
@@ -127,15 +132,15 @@ def _bins(information: Information) -> tuple[Ints, Ints, Ints]:
     kind = np.where(jumping.sum(axis=0) > 1, len(jumping), jumping.argmax(axis=0))
 
     def runs(*keys: Floats | Ints) -> Ints:
-        new = (np.diff([centre, *keys]) != 0).any(axis=0)
+        new = (np.diff([stratum, *keys]) != 0).any(axis=0)
         return np.append(0, new.cumsum()) * (len(jumping) + 1) + kind
 
     _, example, bins = np.unique(runs(place, window), return_index=True, return_inverse=True)
-    return bins, runs(place // _BINS_PER_GROUP)[example], centre[example]
+    return bins, runs(place // _BINS_PER_GROUP)[example], stratum[example]
 
 
 def _factors(images: Floats, diagonal: Floats, group: Ints) -> Floats:
-    """F for one centre, from the images of its groups and ratios; NaN if I_hh is indefinite."""
+    """F for one stratum, from the images of its groups and relatives; NaN if I_hh is indefinite."""
     n_groups, n_bins = group.max() + 1, len(diagonal)
     indicators = group == np.arange(n_groups)[:, None]
     missing = indicators * diagonal - images[:n_groups, :n_bins]
@@ -143,12 +148,14 @@ def _factors(images: Floats, diagonal: Floats, group: Ints) -> Floats:
     values, vectors = np.linalg.eigh(missing @ indicators.T * scale * scale[:, None])
     # M ≈ root' root, less the directions in which it is no more than rounding error.
     root = (vectors / np.sqrt(np.where(values > 1e-11, values, np.inf))).T * scale @ missing
-    of_sizes = _inverse_root(np.eye(n_groups) - root / diagonal @ root.T) @ root / diagonal
+    of_increments = _inverse_root(np.eye(n_groups) - root / diagonal @ root.T) @ root / diagonal
 
     cross, block = images[n_groups:, :n_bins], images[n_groups:, n_bins:]
-    solved = cross / diagonal + cross @ of_sizes.T @ of_sizes
-    of_ratios = _inverse_root(block - solved @ cross.T) @ np.hstack([-solved, np.eye(len(block))])
-    return np.vstack([np.pad(of_sizes, ((0, 0), (0, len(block)))), of_ratios])
+    solved = cross / diagonal + cross @ of_increments.T @ of_increments
+    of_relatives = _inverse_root(block - solved @ cross.T) @ np.hstack(
+        [-solved, np.eye(len(block))]
+    )
+    return np.vstack([np.pad(of_increments, ((0, 0), (0, len(block)))), of_relatives])
 
 
 def _inverse_root(matrix: Floats) -> Floats:

@@ -8,21 +8,21 @@ needs only the sums of products of (A, ρ), over the spells in which they are co
 
 import numpy as np
 
-from stratcoxmiss.covariance.units import Collector
+from stratcoxmiss.covariance.clusters import ClusterSums
 from stratcoxmiss.data import Floats
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.risksets import Intervals, add_at, pick
 
 
 def running_squares(
-    information: Information, collect: Collector, rates: Floats, until: Intervals
+    information: Information, sums: ClusterSums, rates: Floats, until: Intervals
 ) -> Floats:
     """Σ over units of m m', (T, K, K), where m_k sums ``rates[k]`` dM up to each ``until.stop``.
 
-    Of `collect`, only each subject's own part is used.
+    Of `sums`, only each subject's own part is used.
     """
     state, n_strata = information.state, len(rates)
-    spells, held = _spells(information, collect, rates)
+    spells, held = _spells(information, sums, rates)
     spells = spells.exact_over(2 * state.log_range)
     exposed = until.exact_over(2 * state.log_range)
     # m = factors @ (A, ρ)
@@ -41,14 +41,12 @@ def running_squares(
     return out + out.transpose(0, 2, 1)
 
 
-def _spells(
-    information: Information, collect: Collector, rates: Floats
-) -> tuple[Intervals, Floats]:
+def _spells(information: Information, sums: ClusterSums, rates: Floats) -> tuple[Intervals, Floats]:
     """The jumps after which each unit has one value of (A, ρ), and those values."""
     state, when = information.state, information.timeline.when
     sample, sets, to_rows = state.sample, state.sets, state.sample.everyone.to_rows
-    centre = sample.data.centres[sample.order]
-    own, start = to_rows(collect.own), when.centre_start[centre]
+    stratum = sample.data.known_strata[sample.order]
+    own, start = to_rows(sums.own), when.stratum_start[stratum]
     rho = to_rows(state.posterior) * state.risks.risk * own
     before = Intervals(start, sets.first, sets.n_jumps)
 
@@ -62,13 +60,13 @@ def _spells(
     add_at(final, sets.event_rows, sets.at_events(rates) * own[sets.event_rows])
     changes = np.hstack([entering, np.vstack([final, np.zeros_like(rho)]) - entering])
 
-    unit = collect.unit if sample.everyone.owner is None else collect.unit[sample.everyone.owner]
-    key = np.tile(unit * when.n_centres + centre, 2)
+    unit = sums.unit if sample.everyone.owner is None else sums.unit[sample.everyone.owner]
+    key = np.tile(unit * when.n_known_strata + stratum, 2)
     jump = np.maximum(np.append(sets.first, sets.stop) - 1, np.tile(start, 2))
     order = np.argsort(key * (sets.n_jumps + 1) + jump)
     key, jump, place = key[order], jump[order], np.arange(len(order))
     last = np.append(key[1:] != key[:-1], True)
     opening = np.maximum.accumulate(np.where(np.roll(last, 1), place, 0))
     so_far = Intervals(opening, place + 1, len(place)).exact_over(2 * state.log_range)
-    end = np.where(last, when.centre_start[key % when.n_centres + 1], np.roll(jump, -1))
+    end = np.where(last, when.stratum_start[key % when.n_known_strata + 1], np.roll(jump, -1))
     return Intervals(jump, end, sets.n_jumps), so_far.over_exposure(pick(changes, order))

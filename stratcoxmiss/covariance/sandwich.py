@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from stratcoxmiss.covariance.base import Covariance, Moments
+from stratcoxmiss.covariance.clusters import ClusterSums
 from stratcoxmiss.covariance.observed import MAX_EXACT_SOLVES, ObservedCovariance
 from stratcoxmiss.covariance.running import running_squares
-from stratcoxmiss.covariance.units import Collector
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import Intervals
@@ -17,20 +17,18 @@ from stratcoxmiss.likelihood.scores import Scores
 class SandwichCovariance(Covariance):
     """`meat` is the empirical covariance of θ's score with the baselines profiled out."""
 
-    def __init__(self, bread: ObservedCovariance, collect: Collector) -> None:
+    def __init__(self, bread: ObservedCovariance, sums: ClusterSums) -> None:
         self.information, self.flat, self.definite = bread.information, bread.flat, bread.definite
-        self._bread, self._collect = bread, collect
+        self._bread, self._sums = bread, sums
         self._scores = Scores(bread.information.state, bread.information.trend)
         efficient = self._influence(np.eye(len(bread.theta)), bread.response)
         self.meat = efficient @ efficient.T
-        self._on_theta = bread.theta @ efficient
-        self.theta = self._on_theta @ self._on_theta.T
+        self.on_theta = bread.theta @ efficient
+        self.theta = self.on_theta @ self.on_theta.T
 
     def _influence(self, theta: Floats, baseline: Floats) -> Floats:
         parts = batches(max(len(theta), 1), self.information.cost)
-        return np.vstack(
-            [self._collect(self._scores.observed(theta[b], baseline[b])) for b in parts]
-        )
+        return np.vstack([self._sums(self._scores.observed(theta[b], baseline[b])) for b in parts])
 
     def moments(self, weights: Floats) -> Moments:
         return self.joint(weights, None)
@@ -41,33 +39,36 @@ class SandwichCovariance(Covariance):
         along_flat = gradients @ (self.flat @ self._bread.response).T
         return Moments(
             influence @ influence.transpose(0, 2, 1),
-            influence @ self._on_theta.T,
+            influence @ self.on_theta.T,
             along_flat.reshape(*weights.shape[:2], len(self.flat)),
         )
 
     def with_baselines(self, weights: Floats, terms: Floats | None) -> Floats:
         influence, bread = self._influence_on(self._gradients(weights), terms), self._bread
-        given_theta = bread.solve_baseline(self._pull(self._collect.transpose(influence)))
-        return given_theta + influence @ self._on_theta.T @ bread.response
+        given_theta = bread.solve_baseline(self._pull(self._sums.transpose(influence)))
+        return given_theta + influence @ self.on_theta.T @ bread.response
 
     def _influence_on(self, gradients: Floats, terms: Floats | None) -> Floats:
-        influence = np.zeros((len(gradients), self._on_theta.shape[1]))
+        influence = np.zeros((len(gradients), self.on_theta.shape[1]))
         if gradients.any():
             influence += self._influence(*self._bread.solve(gradients))
         if terms is not None:
-            influence += self._collect(terms.reshape(len(gradients), -1))
+            influence += self._sums(terms.reshape(len(gradients), -1))
         return influence
 
     def cumulative_moments(self, until: Intervals) -> Moments:
         """With θ fixed, the influence is that through D⁻¹ and through a few directions more."""
         information, bread = self.information, self._bread
         state, when = information.state, information.timeline.when
-        # The intervals of one centre must begin together, as those of whole curves do.
+        # The intervals of one known stratum must begin together, as those of whole curves do.
         asked = until.stop > until.first
-        centre, begin = when.centre[until.first[asked]], np.zeros(when.n_centres, dtype=np.intp)
-        begin[centre] = until.first[asked]
+        stratum, begin = (
+            when.known_stratum[until.first[asked]],
+            np.zeros(when.n_known_strata, dtype=np.intp),
+        )
+        begin[stratum] = until.first[asked]
         few = len(until.stop) * len(state.jumps) <= MAX_EXACT_SOLVES
-        if few or (begin[centre] != until.first[asked]).any():
+        if few or (begin[stratum] != until.first[asked]).any():
             return super().cumulative_moments(until)
 
         def change(baseline: Floats) -> Floats:
@@ -79,16 +80,16 @@ class SandwichCovariance(Covariance):
                 out[..., j] = change(direction).T
             return out
 
-        begun = np.arange(len(when.time)) >= begin[when.centre]
+        begun = np.arange(len(when.time)) >= begin[when.known_stratum]
         rates = state.jumps * begun / information.complete.diagonal
-        own = running_squares(information, self._collect, rates, until)
+        own = running_squares(information, self._sums, rates, until)
         low_rank = np.zeros(own.shape[::-1])
-        for left, right in self._low_rank(centre):
+        for left, right in self._low_rank(stratum):
             low_rank += change(left)[:, None] * change(right)
         own += low_rank.T
         slopes = changes(bread.response)
         given_with_theta = changes(
-            bread.solve_baseline(self._pull(self._collect.transpose(self._on_theta)))
+            bread.solve_baseline(self._pull(self._sums.transpose(self.on_theta)))
         )
         with_theta = given_with_theta + slopes @ self.theta
         own += (given_with_theta + with_theta) @ slopes.transpose(0, 2, 1)
@@ -101,21 +102,19 @@ class SandwichCovariance(Covariance):
             out[batch] = self._scores.pull_baseline(values[batch, None] * self._scores.posterior)
         return self.information.restrict(out)
 
-    def _low_rank(self, centres: Ints) -> Iterator[tuple[Floats, Floats]]:
+    def _low_rank(self, known_strata: Ints) -> Iterator[tuple[Floats, Floats]]:
         """Pairs of directions, whose products add up to what `running_squares` leaves out."""
-        collect, information, coarse = self._collect, self.information, self._bread.coarse
+        sums, information, coarse = self._sums, self.information, self._bread.coarse
         diagonal = information.timeline.join(
-            1 / information.complete.diagonal, np.zeros(information.state.ratio.shape)
+            1 / information.complete.diagonal, np.zeros(information.state.relative.shape)
         )
         # The weights' share: (own + spread' gather)² less own².
-        through = 2 * collect.spread[:, collect.unit] * collect.own
-        through += collect.spread @ collect.spread.T @ collect.gather
+        through = 2 * sums.on_nuisance[:, sums.unit] * sums.own
+        through += sums.on_nuisance @ sums.on_nuisance.T @ sums.by_nuisance
         yield from zip(
-            self._pull(collect.gather) * diagonal, self._pull(through) * diagonal, strict=True
+            self._pull(sums.by_nuisance) * diagonal, self._pull(through) * diagonal, strict=True
         )
         # The missing labels' share: with I⁻¹ = D⁻¹ + F'F and M the meat, I⁻¹MI⁻¹ less D⁻¹MD⁻¹.
-        for row in coarse.rows(centres):
-            image = self._pull(collect.transpose(collect(self._scores.observed(None, row[None]))))[
-                0
-            ]
+        for row in coarse.rows(known_strata):
+            image = self._pull(sums.transpose(sums(self._scores.observed(None, row[None]))))[0]
             yield row, image * diagonal + coarse.solve(image)

@@ -6,22 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design.terms.fitted import Factor, FactorData
 from stratcoxmiss.design.terms.label_values import LabelValues
-from stratcoxmiss.design.terms.recipe import Factor, FactorData
 
 
-def risk_groups(entry: Floats | None, time: Floats, event: Bools, centre: Ints | None) -> Ints:
+def risk_groups(
+    entry: Floats | None, time: Floats, event: Bools, known_stratum: Ints | None
+) -> Ints:
     """Number the rows alike if a chain of risk sets joins them.
 
-    Without entry times these are just the centres. With them, episodes of time fall apart too.
+    Without entry times these are just the known strata. With them, episodes of time fall apart too.
     """
-    centre = np.zeros(len(time), dtype=np.intp) if centre is None else centre
+    known_stratum = np.zeros(len(time), dtype=np.intp) if known_stratum is None else known_stratum
     if entry is None:
-        return centre
-    # One axis holds the event times of each centre in turn.
+        return known_stratum
+    # One axis holds the event times of each known stratum in turn.
     times = np.unique(time[event])
     start, stop = (
-        centre * (len(times) + 1) + times.searchsorted(t, "right") for t in (entry, time)
+        known_stratum * (len(times) + 1) + times.searchsorted(t, "right") for t in (entry, time)
     )
     jumps = np.unique(stop[event])
     first, end = jumps.searchsorted(start, "right"), jumps.searchsorted(stop, "right")
@@ -39,14 +41,14 @@ class Baselines:
     entry: Floats | None
     time: Floats
     event: Bools
-    centre: Ints | None
+    known_stratum: Ints | None
     label: LabelValues
     one_baseline: bool
 
     @cached_property
     def _witness(self) -> Ints:
         """For each row, a row that stands for its risk group."""
-        groups = risk_groups(self.entry, self.time, self.event, self.centre)
+        groups = risk_groups(self.entry, self.time, self.event, self.known_stratum)
         witness = np.zeros(groups.max() + 1, dtype=np.intp)
         witness[groups] = np.arange(len(groups))
         return witness[groups]

@@ -12,15 +12,15 @@ from stratcoxmiss.design.absorption import Baselines
 from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.formula.parts import Parts
 from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
-from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_rank
 from stratcoxmiss.design.roles.labelling import read_labelling
 from stratcoxmiss.design.roles.labels import find_reference, learn_labels
 from stratcoxmiss.design.roles.variables import Variables
+from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.tables.columns import ALL
+from stratcoxmiss.design.terms.fitted import FactorData, FittedTerms
 from stratcoxmiss.design.terms.label_values import LabelValues
-from stratcoxmiss.design.terms.recipe import FactorData, Recipe
 from stratcoxmiss.design.terms.scope import Scope
 from stratcoxmiss.exceptions import DataError, FormulaError
 
@@ -47,40 +47,40 @@ def build(
             options.reference,
         )
     reference = find_reference(options.reference, label, options.ordered)
-    centre, centre_codes = variables.learn_centres(rows)
+    known_stratum, known_codes = variables.learn_known_strata(rows)
 
     label_values = variables.label_use.values(variables.hazard, label)
 
-    def learn_hazard(values: LabelValues) -> tuple[Recipe, list[FactorData]]:
+    def learn_hazard(values: LabelValues) -> tuple[FittedTerms, list[FactorData]]:
         variables.hazard = replace(variables.hazard, label=values)
         baselines = Baselines(
-            outcome.entry, outcome.time, outcome.event, centre_codes, values, parts.one_baseline
+            outcome.entry, outcome.time, outcome.event, known_codes, values, parts.one_baseline
         )
         return variables.hazard.learn(table, rows, allowed, baselines.absorb)
 
     try:
-        hazard_recipe, hazard_data = learn_hazard(label_values)
+        hazard_terms, hazard_data = learn_hazard(label_values)
     except (DataError, FormulaError):
         # With none missing, a term that has no value under another label can read it as a column.
         known = [key in table and not table[key].gaps.any() for key in label_values.parts]
         if parts.one_baseline or unknown or not (known and all(known)):
             raise
-        hazard_recipe, hazard_data = learn_hazard(LabelValues())
-    strata_recipe = Recipe()
+        hazard_terms, hazard_data = learn_hazard(LabelValues())
+    strata_terms = FittedTerms()
     strata_data: list[FactorData] = []
     first_rows, of_row = variables.subject_rows(rows)
     if allowed.shape[1] > 1:
-        strata_recipe, strata_data = variables.strata.learn(table, first_rows)
-    _check_columns(hazard_recipe, strata_recipe, allowed.shape[1], options.ordered)
+        strata_terms, strata_data = variables.strata.learn(table, first_rows)
+    _check_columns(hazard_terms, strata_terms, allowed.shape[1], options.ordered)
     strata_data = [[column[of_row] for column in columns] for columns in strata_data]
     labelling_names, exog_labelling, labelling_offset = read_labelling(variables, rows)
 
     data = SurvivalData(
-        exog=hazard_recipe.assemble(hazard_data, len(index)),
-        exog_strata=strata_recipe.assemble(strata_data, len(index)),
-        loadings=hazard_recipe.loadings,
+        exog=hazard_terms.assemble(hazard_data, len(index)),
+        exog_strata=strata_terms.assemble(strata_data, len(index)),
+        loadings=hazard_terms.loadings,
         allowed=allowed,
-        centre=centre_codes,
+        known_stratum=known_codes,
         offset=variables.offsets(rows),
         time=outcome.time,
         event=outcome.event,
@@ -91,7 +91,7 @@ def build(
         labelling_offset=labelling_offset,
         later_event=outcome.later_event,
     )
-    coding = Coding(
+    spec = DesignSpec(
         formula=parts.formula,
         time_name=parts.time.name,
         event_name=parts.event.name,
@@ -99,10 +99,10 @@ def build(
         reference=reference,
         ordered=bool(options.ordered),
         unknown=unknown or [],
-        hazard_recipe=hazard_recipe,
-        strata_recipe=strata_recipe,
+        hazard=hazard_terms,
+        strata=strata_terms,
         label=label,
-        centre=centre,
+        known_stratum=known_stratum,
         offset=variables.offset,
         array_layout=array_layout,
         one_baseline=parts.one_baseline,
@@ -116,15 +116,15 @@ def build(
     variables.warn_of_doubtful_outcome(rows, outcome)
     check_rank(
         data,
-        coding,
-        partial(hazard_recipe.empty_cell, hazard_data, allowed),
-        partial(strata_recipe.empty_cell, strata_data, allowed),
+        spec,
+        partial(hazard_terms.empty_cell, hazard_data, allowed),
+        partial(strata_terms.empty_cell, strata_data, allowed),
     )
     n_table_rows = len(table.whole_index)
     is_whole = rows is ALL and table.rows is ALL
     return Design(
         data=data,
-        coding=coding,
+        spec=spec,
         index=index.copy(),
         subject_ids=None if subjects is None else subjects.ids,
         n_dropped=len(table) - len(index),
@@ -135,7 +135,7 @@ def build(
     )
 
 
-def _check_columns(hazard: Recipe, strata: Recipe, n_strata: int, ordered: bool) -> None:
+def _check_columns(hazard: FittedTerms, strata: FittedTerms, n_strata: int, ordered: bool) -> None:
     p, q = len(hazard.names), len(strata.names)
     check_width(p + q, "the hazard model" if p >= q else "the stratum model")
     if not ordered and p + (n_strata - 1) * q > MAX_COEFFICIENTS:

@@ -12,11 +12,11 @@ import pandas as pd
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design.absorption import risk_groups
 from stratcoxmiss.design.fitted_rows import Design
-from stratcoxmiss.design.new_rows import Coding
+from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.tables.columns import ALL, Level
 from stratcoxmiss.design.tables.levels import match
 from stratcoxmiss.design.tables.table import as_table, name_of
-from stratcoxmiss.design.terms.recipe import Block, FactorData
+from stratcoxmiss.design.terms.fitted import Block, FactorData
 from stratcoxmiss.design.wording import listing, show
 
 
@@ -43,22 +43,22 @@ class Variable:
 class Effects:
     """The variables of a model's hazard terms. `design` is None once the data are removed."""
 
-    def __init__(self, coding: Coding, design: Design | None) -> None:
-        self.coding, self._design, self._recipe = coding, design, coding.hazard_recipe
+    def __init__(self, spec: DesignSpec, design: Design | None) -> None:
+        self.spec, self._design, self._terms = spec, design, spec.hazard
 
     @cached_property
     def variables(self) -> list[Variable]:
         """In the order of the coefficients."""
-        recipe, values_of, found = self._recipe, self.coding.values_of, {}
+        fitted, values_of, found = self._terms, self.spec.values_of, {}
         readers: dict[str, list[int]] = {}
-        for k, factor in enumerate(recipe.factors):
+        for k, factor in enumerate(fitted.factors):
             for key in factor.expression.columns:
                 readers.setdefault(key, []).append(k)
-        for block in recipe.blocks:
+        for block in fitted.blocks:
             for k in block.factors:
-                expression, levels = recipe.factors[k].expression, recipe.factors[k].levels
+                expression, levels = fitted.factors[k].expression, fitted.factors[k].levels
                 is_alone = all(readers[key] == [k] for key in expression.columns)
-                if self._is_single(k, block) and is_alone and not recipe.label.used_by(expression):
+                if self._is_single(k, block) and is_alone and not fitted.label.used_by(expression):
                     name = expression.variable or expression.name
                     found[name] = Variable(name, [k], None, levels or values_of(name))
                 else:
@@ -77,12 +77,12 @@ class Effects:
 
     def spellings(self, variable: Variable) -> list[str]:
         """Its name, and that of any ``C()`` of it."""
-        expressions = (self._recipe.factors[k].expression for k in variable.factors)
+        expressions = (self._terms.factors[k].expression for k in variable.factors)
         return [variable.name, *(e.name for e in expressions if e.variable == variable.name)]
 
     def _mentions(self, variable: Variable) -> set[str]:
         """Also its other factors of one column, and that column: ``np.log(x)`` and x."""
-        expressions = [self._recipe.factors[k].expression for k in variable.factors]
+        expressions = [self._terms.factors[k].expression for k in variable.factors]
         own = [each for each in expressions if len(each.columns) == 1]
         return {variable.name, *(name for e in own for name in (e.name, name_of(e.columns[0])))}
 
@@ -94,7 +94,7 @@ class Effects:
         raise ValueError(f"{show(name)} is no variable of the hazard terms. Those are: {known}.")
 
     def blocks(self, variable: Variable) -> list[Block]:
-        return [b for b in self._recipe.blocks if set(b.factors) & set(variable.factors)]
+        return [b for b in self._terms.blocks if set(b.factors) & set(variable.factors)]
 
     def in_block(self, block: Block) -> list[Variable]:
         return list(
@@ -118,7 +118,7 @@ class Effects:
 
     def is_linear(self, variable: Variable) -> bool:
         """Whether it is best told by its slope: a number with one, and not just two values."""
-        first, *others = (self._recipe.factors[k] for k in variable.factors)
+        first, *others = (self._terms.factors[k] for k in variable.factors)
         is_itself = variable.key is None or first.expression.source is None
         return is_itself and not others and not first.levels and len(variable.levels or []) != 2
 
@@ -127,7 +127,7 @@ class Effects:
         assert variable.levels is not None
         for block in self.blocks(variable):
             for k, contrasts in zip(block.factors, block.contrasts, strict=True):
-                own = k in variable.factors and self._recipe.factors[k].levels == variable.levels
+                own = k in variable.factors and self._terms.factors[k].levels == variable.levels
                 if own and contrasts is not None and not contrasts.any(axis=1).all():
                     return variable.levels[contrasts.any(axis=1).argmin()]
         return variable.levels[0]
@@ -136,17 +136,17 @@ class Effects:
         """Whether those at risk together never differ in it, so that it has no hazard ratio."""
         if any(self.in_block(block) == [variable] for block in self.blocks(variable)):
             return False
-        coding = self.coding
-        strata = [coding.centre] if coding.one_baseline else [coding.centre, coding.label]
+        spec = self.spec
+        strata = [spec.known_stratum] if spec.one_baseline else [spec.known_stratum, spec.label]
         fixed = {part.variable or part.name for each in strata if each for part in each.parts}
-        fixed |= {coding.time_name, coding.entry.name if coding.entry else coding.time_name}
+        fixed |= {spec.time_name, spec.entry.name if spec.entry else spec.time_name}
         if fixed & self._mentions(variable):
             return True
         values = self.observed(variable) if variable.levels else None
         if values is None or self._design is None or values.hasnans:
             return False
         data = self._design.data
-        groups = risk_groups(data.entry, data.time, data.event, data.centre)
+        groups = risk_groups(data.entry, data.time, data.event, data.known_stratum)
         return bool((values.groupby(groups).nunique() == 1).all())
 
     def interaction(self, block: Block) -> Floats | None:
@@ -154,7 +154,7 @@ class Effects:
 
         In ``g + x:g`` the coefficients are the slopes themselves, and their differences count.
         """
-        factors = [self._recipe.factors[k] for k in block.factors]
+        factors = [self._terms.factors[k] for k in block.factors]
         if not any(map(_has_every_level, block.contrasts)):
             return None if any(f.whole for f in factors) else np.eye(len(block.names))
         wide = [k for k in block.factors if not self._is_single(k, block)]
@@ -169,13 +169,13 @@ class Effects:
 
     def _is_single(self, k: int, block: Block) -> bool:
         """Whether a factor has one value in a row: a level, or a number with no suffix."""
-        factor = self._recipe.factors[k]
+        factor = self._terms.factors[k]
         return factor.levels is not None or f":{factor.expression.name}:" in f":{block.names[0]}:"
 
     @cached_property
     def _table(self) -> pd.DataFrame:
         assert self._design is not None
-        label = self.coding.label
+        label = self.spec.label
         names = {part.name: part.variable or part.name for part in label.parts} if label else {}
         return self._design.variables().rename(columns=names).reset_index(drop=True)
 
@@ -185,10 +185,10 @@ class Effects:
             return None
         if variable.key is not None:
             return self._table.get(variable.name)
-        data, factor = self._design.data, self._recipe.factors[variable.factors[0]]
+        data, factor = self._design.data, self._terms.factors[variable.factors[0]]
         if main := [block for block in self.blocks(variable) if len(block.factors) == 1]:
             # The design matrix serves even for a term, such as pd.qcut, that new rows cannot have.
-            columns = data.exog_under(0)[:, np.isin(self._recipe.names, main[0].names)]
+            columns = data.exog_under(0)[:, np.isin(self._terms.names, main[0].names)]
             if (contrasts := main[0].contrasts[0]) is None:
                 return pd.Series(columns[:, 0])
             values = (columns @ contrasts.T - (contrasts**2).sum(axis=1) / 2).argmax(axis=1)
@@ -202,14 +202,14 @@ class Effects:
 
     def columns(self, variable: Variable, values: Mapping[Variable, Any]) -> Floats:
         """The hazard columns that change with `variable`, at these values; zero for the rest."""
-        recipe, blocks = self._recipe, self.blocks(variable)
+        fitted, blocks = self._terms, self.blocks(variable)
         table = as_table({each.key or each.name: [value] for each, value in values.items()})
-        for key in filter(table.__contains__, recipe.label.parts):
-            table.cleaned[key] = recipe.label.like(key, table[key])
+        for key in filter(table.__contains__, fitted.label.parts):
+            table.cleaned[key] = fitted.label.like(key, table[key])
         direct = {each.factors[0]: table[each.name] for each in values if each.key is None}
-        data: list[FactorData] = [[] for _ in recipe.factors]
+        data: list[FactorData] = [[] for _ in fitted.factors]
         for k in {k for block in blocks for k in block.factors}:
-            factor = recipe.factors[k]
+            factor = fitted.factors[k]
             if k not in direct:
                 data[k] = factor.read(table, ALL)
             elif factor.levels is None:
@@ -217,7 +217,7 @@ class Effects:
             else:
                 data[k] = [match(direct[k], factor.levels)]
         row: list[Any] = []
-        for block in recipe.blocks:
+        for block in fitted.blocks:
             if any(block is each for each in blocks):
                 row += [np.prod([p.values(data) for p in each]) for each in block.products(data)]
             else:

@@ -45,7 +45,7 @@ def from_formula(
 def _otherwise_used(parts: Parts, scope: Scope, options: InputOptions, bare: set[Code]) -> set[str]:
     """Return the columns that a dot leaves out. In `. + a:b` it keeps the main effects."""
     codes = [parts.entry, parts.time, parts.event, parts.offset, parts.labelling_offset]
-    codes += parts.labels + parts.centres
+    codes += parts.labels + parts.known_strata
     for terms in filter(None, [parts.hazard, parts.strata, parts.labelling]):
         codes += {code for term in terms.terms for code in term} - (
             bare if terms.has_dot else set()

@@ -7,20 +7,23 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Ints, SurvivalData
-from stratcoxmiss.design.new_rows import Coding
 from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
+from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.tables.columns import ALL, Column, Selection, clean
 from stratcoxmiss.design.tables.indexes import index_from_record, index_to_record
 from stratcoxmiss.design.tables.levels import warn_of_rounded_codes, warn_of_text
 from stratcoxmiss.design.tables.table import Table, as_series, name_of, require_index
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.keys import Keys
 
-_PLAIN = ("n_dropped", "positions", "n_table_rows", "has_index")
-_ARRAYS = (
-    *("exog", "exog_strata", "allowed", "centre", "offset", "loadings", "later_event"),
-    *("time", "event", "entry", "subject", "weights", "exog_labelling", "labelling_offset"),
+_KEYS = Keys("n_dropped positions n_table_rows has_index")
+_COLUMN_KEYS = Keys("name gaps levels declared ordered")
+_DATA_KEYS = Keys(
+    "exog exog_strata allowed offset loadings time event entry subject weights later_event "
+    "exog_labelling labelling_offset",
+    known_stratum="centre",
 )
 
 
@@ -47,7 +50,7 @@ class Design:
     """
 
     data: SurvivalData
-    coding: Coding
+    spec: DesignSpec
     index: pd.Index
     subject_ids: pd.Index | None
     n_dropped: int
@@ -82,50 +85,58 @@ class Design:
         where the label is unknown. A file of format 1 lacks the variables that a formula
         transformed or coded as categories.
         """
-        data, coding = self.data, self.coding
+        data, spec = self.data, self.spec
         hazard, held = data.exog_under(0), self._held()
         columns: dict[str, Any] = {}
-        if coding.centre is not None and data.centre is not None:
-            columns |= _parts(coding.centre, coding.centre.combinations[data.centre])
+        if spec.known_stratum is not None and data.known_stratum is not None:
+            columns |= _parts(
+                spec.known_stratum, spec.known_stratum.combinations[data.known_stratum]
+            )
         for key in self._keys():
             name = name_of(key)
             if key in self.copies:
                 columns[name] = self.copies[key].series().array
-            elif key in held and name in coding.hazard_names:
-                columns[name] = hazard[:, coding.hazard_names.index(name)]
+            elif key in held and name in spec.hazard_names:
+                columns[name] = hazard[:, spec.hazard_names.index(name)]
             elif key in held:
-                columns[name] = data.exog_strata[:, coding.strata_names.index(name)]
-        if coding.offset is not None and coding.offset.source is None:
-            columns.setdefault(coding.offset.name, data.offset)
-        if coding.label is not None:
-            possible = coding.label.combinations
+                columns[name] = data.exog_strata[:, spec.strata_names.index(name)]
+        if spec.offset is not None and spec.offset.source is None:
+            columns.setdefault(spec.offset.name, data.offset)
+        if spec.label is not None:
+            possible = spec.label.combinations
             first = possible[data.allowed.argmax(axis=1)]
             doubtful = [
                 (data.allowed & (part != chosen[:, None])).any(axis=1)
                 for part, chosen in zip(possible.T, first.T, strict=True)
             ]
-            columns |= _parts(coding.label, np.where(np.transpose(doubtful), -1, first))
+            columns |= _parts(spec.label, np.where(np.transpose(doubtful), -1, first))
         return pd.DataFrame(columns, self.index)
+
+    def subject_index(self, rows: Selection) -> pd.Index:
+        """The caller's name for each subject of `rows`."""
+        if self.subject_ids is None or self.data.subject is None:
+            return self.index[rows]
+        return self.subject_ids[np.unique(self.data.subject[rows])]
 
     def column(self, name: str) -> Column | None:
         """The fit's rows of any column of the caller's table, while that is at hand."""
         return self._kept_values(name) if self.table is not None and name in self.table else None
 
     def _keys(self) -> list[str]:
-        coding = self.coding
-        keys = [*coding.hazard_recipe.columns, *coding.strata_recipe.columns]
-        for expression in [*(coding.centre.parts if coding.centre else []), coding.offset]:
+        spec = self.spec
+        keys = [*spec.hazard.columns, *spec.strata.columns]
+        for expression in [*(spec.known_stratum.parts if spec.known_stratum else []), spec.offset]:
             keys += [] if expression is None or expression.source is None else expression.columns
-        labels = [part.name for part in coding.label.parts] if coding.label else []
+        labels = [part.name for part in spec.label.parts] if spec.label else []
         return [key for key in dict.fromkeys(keys) if key not in labels]
 
     def _held(self) -> set[str]:
         """The variables that are themselves a column of a design matrix."""
         return {
             factor.expression.columns[0]
-            for recipe in (self.coding.hazard_recipe, self.coding.strata_recipe)
-            for factor in recipe.factors
-            if factor.expression.source is None and factor.expression.name in recipe.names
+            for fitted in (self.spec.hazard, self.spec.strata)
+            for factor in fitted.factors
+            if factor.expression.source is None and factor.expression.name in fitted.names
         }
 
     def clusters(self, groups: Any) -> Ints:
@@ -183,32 +194,29 @@ class Design:
     def to_record(self) -> dict[str, Any]:
         """Return plain values and arrays. Saved files hold them, so keys keep their meaning."""
         return {
-            "data": {name: getattr(self.data, name) for name in _ARRAYS},
-            "coding": self.coding.to_record(),
+            "data": _DATA_KEYS.record(self.data),
+            "coding": self.spec.to_record(),
             "index": index_to_record(self.index),
             "subject_ids": None if self.subject_ids is None else index_to_record(self.subject_ids),
             "copies": {key: _column_to_record(column) for key, column in self.copies.items()},
-            **{name: getattr(self, name) for name in _PLAIN},
+            **_KEYS.record(self),
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Design":
-        arrays = dict(record["data"])
+        arrays = _DATA_KEYS.fields(record["data"])
         for name in ("exog", "exog_strata"):
             arrays[name] = np.asfortranarray(arrays[name])
         index = index_from_record(record["index"])
         copies = record.get("copies", {})
         return cls(
             data=SurvivalData(**arrays),
-            coding=Coding.from_record(record["coding"]),
+            spec=DesignSpec.from_record(record["coding"]),
             index=index,
             copies={key: _column_from_record(each, index) for key, each in copies.items()},
             subject_ids=record["subject_ids"] and index_from_record(record["subject_ids"]),
-            **{name: record[name] for name in _PLAIN},
+            **_KEYS.fields(record),
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_record, (self.to_record(),)
 
 
 def _parts(strata: Strata, codes: Ints) -> dict[str, pd.Categorical]:
@@ -219,11 +227,10 @@ def _parts(strata: Strata, codes: Ints) -> dict[str, pd.Categorical]:
 
 
 def _column_to_record(column: Column) -> dict[str, Any]:
-    record = {name: value for name, value in vars(column).items() if name != "index"}
-    return record | {"values": index_to_record(pd.Index(column.values))}
+    return _COLUMN_KEYS.record(column) | {"values": index_to_record(pd.Index(column.values))}
 
 
 def _column_from_record(record: dict[str, Any], index: pd.Index) -> Column:
     values = index_from_record(record["values"])
     array = values.array if values.dtype.kind in "mM" else values.to_numpy()
-    return Column(**record | {"values": array, "index": index})
+    return Column(values=array, index=index, **_COLUMN_KEYS.fields(record))

@@ -1,297 +1,128 @@
-"""What a fit remembers of its design: names, levels, and how to code new rows."""
+"""What new rows say beyond their covariates: entry, subject, weight and outcome."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import Bools, Floats, Ints, Rows
-from stratcoxmiss.design.roles.labels import read_label
-from stratcoxmiss.design.roles.strata import Strata, recoded
-from stratcoxmiss.design.tables.arrays import new_table
-from stratcoxmiss.design.tables.columns import Column, Level
-from stratcoxmiss.design.tables.levels import match
-from stratcoxmiss.design.tables.table import (
-    Table,
-    as_table,
-    is_scalar,
-    name_of,
-    private_key,
-    role_of,
-)
+from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.design.formula.parts import split_formula
+from stratcoxmiss.design.roles.outcome import read_events, read_outcome
+from stratcoxmiss.design.roles.subjects import Subjects, read_weights
+from stratcoxmiss.design.spec import DesignSpec
+from stratcoxmiss.design.tables.columns import Column
+from stratcoxmiss.design.tables.table import Table, as_table, private_key
 from stratcoxmiss.design.terms.expression import Expression
-from stratcoxmiss.design.terms.recipe import Recipe
-from stratcoxmiss.design.wording import listing, show, suggest
+from stratcoxmiss.design.terms.scope import Scope
+from stratcoxmiss.design.wording import count, suggest
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
-OFFSET_KEY = private_key("offset", "offset")
-_PLAIN = ["formula", "time_name", "event_name", "tau", "reference", "ordered", "unknown"]
-_PLAIN += ["array_layout"]
-# Format 1 has none of these, and takes their defaults.
-_LATER = ["one_baseline", "labelling", "labelling_names", "time_in_days", "few_values"]
-_EXPRESSIONS = ["offset", "entry", "time", "event", "weights", "id"]
+_OUTCOME = ("entry", "endog", "status")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Coding:
-    """The design without its rows.
+def read_subjects(
+    spec: DesignSpec, table: Table
+) -> tuple[Floats | None, Ints | None, Floats | None]:
+    """Each row's entry time, subject and weight, if the table has the fit's columns for them."""
+    entry, ids, weights = (_optional(each, table) for each in (spec.entry, spec.id, spec.weights))
+    subject = None
+    if ids is not None:  # A row without an id is a subject of its own.
+        subject = np.where(ids.gaps, len(ids) + np.arange(len(ids)), pd.factorize(ids.values)[0])
+    return None if entry is None else entry.finite_numbers(), subject, read_weights(weights)
 
-    Attributes
-    ----------
-    reference : int
-        The position in `levels` of the stratum whose coefficients are zero.
-    ordered : bool
-        Whether the link is ordered, so that thresholds replace the stratum model's constant.
-    unknown : list
-        Label values that mean "not observed".
-    one_baseline : bool
-        Whether all labels share a baseline, as ``| S`` asks.
-    array_layout : dict or None
-        For a model from arrays, the columns that each argument had.
-    labelling, labelling_names
-        The text of ``labelling=`` (None for a matrix) and the names of its columns, if given.
-    time_in_days : bool or None
-        Whether the times were durations and not plain numbers; None if that was not saved.
-    few_values : dict or None
-        The values of each hazard variable that is categorical or has just two.
-    offset, entry, time, event, weights, id : Expression or None
-        How the fit read these; format 1 saved only the offset.
-    """
 
-    formula: str | None
-    time_name: str
-    event_name: str
-    tau: float | None
-    reference: int
-    ordered: bool
-    unknown: list[Level]
-    hazard_recipe: Recipe
-    strata_recipe: Recipe
-    label: Strata | None
-    centre: Strata | None
-    offset: Expression | None
-    array_layout: dict[str, Any] | None
-    one_baseline: bool = False
-    labelling: str | None = None
-    labelling_names: list[str] | None = None
-    time_in_days: bool | None = None
-    few_values: dict[str, list[Level]] | None = None
-    entry: Expression | None = None
-    time: Expression | None = None
-    event: Expression | None = None
-    weights: Expression | None = None
-    id: Expression | None = None
+def entry_times(spec: DesignSpec, new: Any) -> Floats | None:
+    """When the subject of each new row entered, if the rows say."""
+    entry, subject, _ = read_subjects(replace(spec, weights=None), spec.table(new))
+    if entry is None or subject is None:
+        return entry
+    return pd.Series(entry).groupby(subject).transform("min").to_numpy()
 
-    @property
-    def label_name(self) -> str | None:
-        return None if self.label is None else self.label.name
 
-    @property
-    def centre_name(self) -> str | None:
-        return None if self.centre is None else self.centre.name
+def _optional(expression: Expression | None, table: Table) -> Column | None:
+    if expression is not None and all(key in table for key in expression.columns):
+        return expression.column(table, learn=False)
+    # What was passed beside the table goes by its name.
+    return table[expression.name] if expression and expression.name in table.column_names else None
 
-    @cached_property
-    def levels(self) -> list[Level]:
-        return ["all"] if self.label is None else self.label.levels
 
-    @cached_property
-    def centre_levels(self) -> list[Level] | None:
-        return None if self.centre is None else self.centre.levels
-
-    @property
-    def hazard_names(self) -> list[str]:
-        return self.hazard_recipe.names
-
-    @property
-    def strata_names(self) -> list[str]:
-        return self.strata_recipe.names
-
-    @property
-    def hazard_terms(self) -> dict[str, list[int]]:
-        return self.hazard_recipe.terms
-
-    @property
-    def strata_terms(self) -> dict[str, list[int]]:
-        return self.strata_recipe.terms
-
-    def values_of(self, variable: str) -> list[Level] | None:
-        """Return the levels of a factor, a binary variable or the label; None for any other."""
-        for factor in self.hazard_recipe.factors:
-            if factor.levels is not None and factor.expression.variable == variable:
-                return list(factor.levels)
-        if self.label is not None:
-            for part, levels in zip(self.label.parts, self.label.part_levels, strict=True):
-                if variable in (part.name, part.variable):
-                    return list(levels)
-        return self.levels if variable == self.label_name else (self.few_values or {}).get(variable)
-
-    def lost_on_saving(self) -> list[str]:
-        """Name the caller's objects that prediction needs and that a saved file cannot hold."""
-        strata = [part for each in (self.label, self.centre) if each for part in each.parts]
-        factors = [*self.hazard_recipe.factors, *self.strata_recipe.factors]
-        needed = [*(factor.expression for factor in factors), *strata, *filter(None, [self.offset])]
-        return list(dict.fromkeys(name for each in needed for name in each.lost_on_saving()))
-
-    def level_coding(self, term: str) -> tuple[list[Level], Floats]:
-        """Return a categorical hazard term's levels, and the term's columns at each of them."""
-        found = {
-            block.term: (self.hazard_recipe.factors[block.factors[0]].levels, block.contrasts[0])
-            for block in self.hazard_recipe.blocks
-            if len(block.factors) == 1 and block.contrasts[0] is not None
-        }
-        levels, matrix = found.get(term, (None, None))
-        if levels is None or matrix is None:
-            raise ValueError(
-                f"{show(term)} is not a categorical main effect among the hazard terms. Those "
-                f"are: {listing(list(found), most=30) or 'none'}."
-            )
-        return list(levels), matrix.copy()
-
-    def encode(
-        self,
-        new: Any,
-        *,
-        hazard: bool = True,
-        strata: bool = True,
-        centre: bool = True,
-        offset: Any = None,
-    ) -> tuple[Rows, pd.Index]:
-        """Code new rows as those of the fit were, and return them with their index.
-
-        `hazard` asks for `exog` and `offset`, `strata` for `allowed` and `exog_strata`, and
-        `centre` for the always-known stratum. Hazard terms that use the label bring `allowed`
-        with them. A gap gives NaN, or the centre −1.
-        """
-        if isinstance(new, Table):
-            table = new
-        elif self.array_layout is None:
-            table = as_table(new.to_dict() if isinstance(new, pd.Series) else new)
-        else:
-            table = new_table(new, self.array_layout)
-            if offset is None and isinstance(new, Mapping):
-                offset = new.get("offset")
-        exog = exog_strata = np.empty((len(table), 0), order="F")
-        allowed = np.ones((len(table), len(self.levels)), dtype=bool)
-        if hazard:
-            _require(self.hazard_recipe.columns, table, "the hazard terms")
-            exog = self.hazard_recipe.encode(table)
-        loadings = self.hazard_recipe.loadings if hazard else None
-        if self.label is not None and (strata or loadings is not None):
-            allowed = self._allowed(self.label, table)
-        if self.label is not None and strata:
-            exog_strata = self._exog_strata(table, allowed, for_curves=hazard)
-        rows = Rows(
-            exog=exog,
-            exog_strata=exog_strata,
-            loadings=loadings,
-            allowed=allowed,
-            centre=self._centres(table) if centre else None,
-            offset=self._offsets(table, offset) if hazard else None,
+def encode_with_outcomes(spec: DesignSpec, new: Any, weights: Any, id: Any) -> SurvivalData:
+    """Code the complete rows of `new`. `weights` and `id` name columns, or hold values."""
+    if spec.formula is not None:
+        table, expressions = as_table(new), [spec.entry, spec.time, spec.event]
+        if is_old := spec.time is None:
+            # A file of format 1 has the outcome only in the formula's text.
+            parts, scope = split_formula(spec.formula), Scope(table, {}, "formulaic")
+            expressions = [
+                scope.bind(c) if c else None for c in (parts.entry, parts.time, parts.event)
+            ]
+        roles = zip(_OUTCOME, expressions, strict=True)
+        columns = {role: each.column(table, learn=is_old) for role, each in roles if each}
+        if id is None and spec.id is not None and spec.id.name in table:
+            id = spec.id.name
+    elif isinstance(new, Mapping) and new.keys() >= set(_OUTCOME[spec.entry is None :]):
+        table = as_table({key: new[key] for key in _OUTCOME if key in new})
+        columns = {key: table[key] for key in _OUTCOME if key in new}
+        new = {key: values for key, values in new.items() if key not in _OUTCOME}
+    else:
+        raise DataError(
+            'For a model built from arrays, pass a dict with the keys "endog", "status" and '
+            '"exog", and with "entry", "strata" and "exog_strata" if the model has them.'
         )
-        return rows, table.index
+    options = {"weights": weights, "id": id}
+    columns |= {k: _option(table, k, given) for k, given in options.items() if given is not None}
+    rows, _ = spec.encode(new)
+    if len(rows) != len(table):
+        raise DataError(f"There are {len(table):,} outcomes for {count(len(rows), 'row')}.")
 
-    def _allowed(self, label: Strata, table: Table) -> Bools:
-        columns = []
-        for part, levels in zip(label.parts, label.part_levels, strict=True):
-            if any(key in table for key in part.columns):
-                _require(part.columns, table, f"the label {part.name}")
-                column = read_label(part, table, self.unknown, learn=False)
-            else:
-                _warn_of_near_name(part.columns, table)
-                nobody = np.ones(len(table), dtype=bool)
-                column = Column(part.name, table.index, np.zeros(len(table)), nobody)
-            codes = match(column, levels, ", or None for an unlabelled row")
-            columns.append(recoded(column, codes, levels))
-        return label.allowed(columns)
+    gaps: list[Any] = [column.gaps for column in columns.values()]
+    gaps += [
+        np.isnan(rows.exog).any(axis=1),
+        np.isnan(rows.exog_strata).any(axis=1) & ~rows.labelled,
+    ]
+    gaps += [] if rows.offset is None else [np.isnan(rows.offset)]
+    gaps += [] if rows.known_stratum is None else [rows.known_stratum < 0]
+    kept = _complete_rows(np.any(gaps, axis=0), columns["endog"])
+    columns = {key: column.take(kept) for key, column in columns.items()}
 
-    def _exog_strata(self, table: Table, allowed: Bools, *, for_curves: bool) -> Floats:
-        needed = self.strata_recipe.columns
-        if not for_curves:
-            _require(needed, table, "the stratum model")
-        if not all(key in table for key in needed) and (allowed.sum(axis=1) == 1).all():
-            return np.full((len(table), len(self.strata_names)), np.nan, order="F")
-        _require(needed, table, f"the stratum model of rows without {self.label_name}")
-        return self.strata_recipe.encode(table)
+    event = read_events(columns["status"], "{}")
+    outcome = read_outcome(columns.get("entry"), columns["endog"], event, spec.tau, True)
+    idle = np.any([np.zeros_like(event), *outcome.never_at_risk().values()], axis=0)
+    kept, outcome = kept[~idle], outcome.take(np.flatnonzero(~idle)).censored()
+    columns = {key: column.take(np.flatnonzero(~idle)) for key, column in columns.items()}
+    subjects = Subjects.of(columns["id"]) if "id" in columns else None
+    if subjects is not None:
+        subjects.require_disjoint(outcome.entry, outcome.time)
+    return SurvivalData(
+        **vars(rows.take(kept)),
+        time=outcome.time,
+        event=outcome.event,
+        entry=outcome.entry,
+        subject=None if subjects is None else subjects.codes,
+        weights=read_weights(columns.get("weights")),
+    )
 
-    def _centres(self, table: Table) -> Ints | None:
-        if self.centre is None:
-            return None
-        columns = []
-        for part, levels in zip(self.centre.parts, self.centre.part_levels, strict=True):
-            _require(part.columns, table, f"strata({part.name})")
-            column = part.column(table, learn=False)
-            columns.append(recoded(column, match(column, levels), levels))
-        return self.centre.codes(columns)
 
-    def _offsets(self, table: Table, given: Any) -> Floats | None:
-        if self.offset is None:
-            if given is not None:
-                raise DataError("The model was fitted without an offset. Leave out offset=.")
-            return None
-        if isinstance(given, str):
-            return table[given].finite_numbers().copy()
-        if given is not None:
-            table.add(OFFSET_KEY, np.full(len(table), given) if is_scalar(given) else given)
-            return table[OFFSET_KEY].finite_numbers().copy()
-        if self.offset.columns == [OFFSET_KEY]:
-            if self.offset.name in table:
-                return table[self.offset.name].finite_numbers().copy()
-            raise DataError(
-                "The model was fitted with an array of offsets, so new rows need theirs. Give them "
-                f"a column named {self.offset.name!r}, or pass offset= to predict()."
-            )
-        _require(self.offset.columns, table, "the offset")
-        return self.offset.column(table, learn=False).finite_numbers().copy()
+def _option(table: Table, option: str, given: Any) -> Column:
+    if not isinstance(given, str):
+        table.add(key := private_key(option, option), given)
+        return table[key]
+    if given not in table:
+        advice = suggest(given, table.column_names)
+        raise DataError(f"{option}={given!r} is not a column of the new data. {advice}")
+    return table[given]
 
-    def to_record(self) -> dict[str, Any]:
-        """Return plain values and arrays. Saved files hold them, so keys keep their meaning."""
-        return {
-            **{name: getattr(self, name) for name in _PLAIN + _LATER},
-            "hazard": self.hazard_recipe.to_record(),
-            "strata": self.strata_recipe.to_record(),
-            "label": None if self.label is None else self.label.to_record(),
-            "centre": None if self.centre is None else self.centre.to_record(),
-            **{name: e.to_record() for name in _EXPRESSIONS if (e := getattr(self, name))},
-        }
 
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Coding":
-        fields = {name: record[name] for name in _PLAIN + _LATER if name in record}
-        for name in _EXPRESSIONS:
-            fields[name] = record.get(name) and Expression.from_record(record[name])
-        return cls(
-            **fields,
-            hazard_recipe=Recipe.from_record(record["hazard"]),
-            strata_recipe=Recipe.from_record(record["strata"]),
-            label=record["label"] and Strata.from_record(record["label"]),
-            centre=record["centre"] and Strata.from_record(record["centre"]),
+def _complete_rows(gaps: Bools, time: Column) -> np.ndarray:
+    if gaps.all():
+        raise DataError("No row of the new data is complete. Check the model's variables there.")
+    if gaps.any():
+        warn(
+            f"Dropped {gaps.sum():,} of {count(len(gaps), 'new row')} for a gap in a variable that "
+            f"the model needs, first {time.where(gaps.argmax())}.",
+            DataWarning,
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_record, (self.to_record(),)
-
-
-def _require(keys: list[str], table: Table, purpose: str) -> None:
-    for key in keys:
-        if key not in table:
-            role, name = role_of(key), name_of(key)
-            advice = (
-                f"Pass a dict with the key {role!r}." if role else suggest(name, table.column_names)
-            )
-            raise DataError(f"The new data lack {show(name)}, needed for {purpose}. {advice}")
-
-
-def _warn_of_near_name(keys: list[str], table: Table) -> None:
-    """A label may be left out of new data, so a slip in its name would raise no error."""
-    names = {name_of(key).casefold(): name_of(key) for key in keys}
-    for column in table.column_names:
-        if name := names.get(column.strip().casefold()):
-            warn(
-                f"The new data have {show(column)} but not the label {show(name)}, so every row is "
-                "taken as unlabelled. Rename the column, or drop it.",
-                DataWarning,
-            )
+    return np.flatnonzero(~gaps)

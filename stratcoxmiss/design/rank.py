@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from stratcoxmiss.data import Floats, Ints, SurvivalData
 from stratcoxmiss.design.absorption import risk_groups
 from stratcoxmiss.design.formula.parts import with_baselines
-from stratcoxmiss.design.new_rows import Coding
+from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.exceptions import DataError
 
@@ -26,7 +26,7 @@ _EmptyCell = Callable[[int], str | None]
 
 def check_rank(
     data: SurvivalData,
-    coding: Coding,
+    spec: DesignSpec,
     hazard_cell: _EmptyCell = lambda _: None,
     strata_cell: _EmptyCell = lambda _: None,
 ) -> None:
@@ -35,19 +35,21 @@ def check_rank(
     size = _SAMPLE_SIZE + 4 * (data.n_hazard + data.exog_strata.shape[1])
     if len(data) >= 2 * size:
         sample = _by_risk_group(data.take(slice(None, None, len(data) // size)))
-        if _hazard_is_clear(sample, coding) and not _strata_dependencies(sample, coding):
+        if _hazard_is_clear(sample, spec) and not _strata_dependencies(sample, spec):
             return
-    if not _hazard_is_clear(grouped := _by_risk_group(data), coding):
-        _check_hazard(data, grouped.centres, coding, hazard_cell)
-    if found := _strata_dependencies(data, coding):
+    if not _hazard_is_clear(grouped := _by_risk_group(data), spec):
+        _check_hazard(data, grouped.known_strata, spec, hazard_cell)
+    if found := _strata_dependencies(data, spec):
         part = "the stratum model"
         if data.subject is not None:
             part += ", whose terms follow strata(...) ~ and are read from a subject's first row"
-        raise _error(part, found, coding.strata_names, len(data), strata_cell)
+        raise _error(part, found, spec.strata_names, len(data), strata_cell)
 
 
 def _by_risk_group(data: SurvivalData) -> SurvivalData:
-    return replace(data, centre=risk_groups(data.entry, data.time, data.event, data.centre))
+    return replace(
+        data, known_stratum=risk_groups(data.entry, data.time, data.event, data.known_stratum)
+    )
 
 
 def _pairs(data: SurvivalData, labelled_only: bool) -> tuple[Floats, Ints, Ints]:
@@ -62,50 +64,50 @@ def _pairs(data: SurvivalData, labelled_only: bool) -> tuple[Floats, Ints, Ints]
     return np.vstack(each), rows, labels
 
 
-def _hazard_is_clear(data: SurvivalData, coding: Coding) -> bool:
+def _hazard_is_clear(data: SurvivalData, spec: DesignSpec) -> bool:
     """Apply the strictest test, which implies the others."""
     exog, rows, labels = _pairs(data, labelled_only=True)
-    groups = data.centres[rows] * data.n_strata + (0 if coding.one_baseline else labels)
+    groups = data.known_strata[rows] * data.n_strata + (0 if spec.one_baseline else labels)
     return not _dependencies(_differences(exog, groups))
 
 
-def _check_hazard(data: SurvivalData, groups: Ints, coding: Coding, cell: _EmptyCell) -> None:
+def _check_hazard(data: SurvivalData, groups: Ints, spec: DesignSpec, cell: _EmptyCell) -> None:
     def refuse(found: _Dependencies, within: str = "", more: str = "") -> None:
         if found:
-            error = _error("the hazard model", found, coding.hazard_names, len(data), cell, within)
+            error = _error("the hazard model", found, spec.hazard_names, len(data), cell, within)
             raise DataError(f"{error}{more}")
 
-    centres, by_label = data.centres, f" within each level of {coding.label_name}"
+    known_strata, by_label = data.known_strata, f" within each level of {spec.label_name}"
     exog, rows, labels = _pairs(data, labelled_only=False)
     refuse(_dependencies(_differences(exog)))
-    if data.centre is not None:
-        by_centre = f" within each level of {coding.centre_name}"
-        refuse(_dependencies(_differences(exog, centres[rows])), by_centre)
+    if data.known_stratum is not None:
+        by_known = f" within each level of {spec.known_name}"
+        refuse(_dependencies(_differences(exog, known_strata[rows])), by_known)
     if data.entry is not None:
         refuse(_dependencies(_differences(exog, groups[rows])), " among those at risk at any time")
-    if coding.one_baseline:
+    if spec.one_baseline:
         return
     if data.loadings is not None:
         refuse(
             _dependencies(_differences(exog, groups[rows] * data.n_strata + labels)),
             by_label,
             " For an effect of x that differs by the label S, write x + x:S, and not x * S."
-            f" For the hazard ratios of {coding.label_name} itself, let its levels share one "
-            f"baseline:\n    {with_baselines(coding.formula or '', shared=True)}",
+            f" For the hazard ratios of {spec.label_name} itself, let its levels share one "
+            f"baseline:\n    {with_baselines(spec.formula or '', shared=True)}",
         )
     exog, rows, labels = _pairs(data, labelled_only=True)
-    within = _differences(exog, centres[rows] * data.n_strata + labels)
+    within = _differences(exog, known_strata[rows] * data.n_strata + labels)
     if len(within) < data.n_hazard and not data.labelled.all():
         return  # On so few labelled rows anything looks like a function of the stratum.
     # What does not vary among the labelled at all is still estimated from the unlabelled.
-    regardless = _dependencies(_differences(exog, centres[rows]))
+    regardless = _dependencies(_differences(exog, known_strata[rows]))
     refuse({k: v for k, v in _dependencies(within).items() if k not in regardless}, by_label)
 
 
-def _strata_dependencies(data: SurvivalData, coding: Coding) -> _Dependencies:
+def _strata_dependencies(data: SurvivalData, spec: DesignSpec) -> _Dependencies:
     matrix = data.exog_strata
     constants = np.flatnonzero((matrix == matrix[:1]).all(axis=0) & matrix[:1].any(axis=0))
-    if coding.ordered:
+    if spec.ordered:
         return _dependencies(_differences(matrix))
     if not len(constants):
         return _dependencies(matrix)

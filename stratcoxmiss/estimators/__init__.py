@@ -1,1 +1,1 @@
-"""The three methods of fitting, each as a likelihood to maximise and a covariance to go with it."""
+"""A class for each method of fitting, which supplies its rows, weights and influences."""

@@ -8,7 +8,7 @@ the auxiliaries, so scores stand in for influences, and no information matrix is
 import numpy as np
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.likelihood.links import normalise
+from stratcoxmiss.likelihood.posterior import Bayes
 from stratcoxmiss.likelihood.risksets import add_at, pick
 from stratcoxmiss.likelihood.state import State
 
@@ -50,7 +50,7 @@ def auxiliaries(state: State) -> list[Floats]:
     order = np.argsort(when.time)
     reached = np.searchsorted(events[order].cumsum(), np.multiply(_QUANTILES, events.sum()))
     # One mean over the always-known strata; the floor is for a stratum with nobody left at risk.
-    share = np.bincount(when.centre, events)[when.centre]
+    share = np.bincount(when.known_stratum, events)[when.known_stratum]
     per_event = share / (at_risk + 1e-3 * at_risk.sum(axis=0))
     baselines = [
         by_baseline(martingale(per_event * (when.time <= t))) for t in when.time[order[reached]]
@@ -61,18 +61,18 @@ def auxiliaries(state: State) -> list[Floats]:
 def _blind_posterior(state: State, at_risk: Floats) -> Floats:
     """The probability of each label given all that is known of a subject but its own label."""
     sample, sets = state.sample, state.sets
-    terms = -state.exposure
-    log_hazard = pick(state.risks.linear, sets.event_rows) + np.zeros((len(terms), 1))
+    log_hazard = pick(state.risks.linear, sets.event_rows)
     if not sample.settings.one_baseline:
-        log_hazard += np.log(_ratios_from_others(state, at_risk))
-    add_at(terms, sets.event_rows, log_hazard)
-    return normalise(sample.everyone.to_subjects(terms) + state.prior.log_prob)[0]
+        log_hazard = log_hazard + np.log(_relatives_from_others(state, at_risk))
+    bayes = Bayes(np.ones_like(sample.allowed), sample.everyone.owner, sets.event_rows)
+    return bayes(state.prior.log_prob, log_hazard, state.exposure)[0]
 
 
-def _ratios_from_others(state: State, at_risk: Floats) -> Floats:
+def _relatives_from_others(state: State, at_risk: Floats) -> Floats:
     """The strata's relative hazards at each event, from the other events of its window.
 
-    The fitted ratios would betray a subject's label: wholly so where no event is unlabelled.
+    The fitted relative hazards would betray a subject's label: wholly so where no event is
+    unlabelled.
     """
     sample, timeline = state.sample, state.sample.timeline
     predicted = timeline.over_windows(at_risk * sample.jump_weights / at_risk.sum(axis=0))

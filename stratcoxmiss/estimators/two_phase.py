@@ -5,18 +5,19 @@ reproduce the cohort's totals of the auxiliaries Z.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from stratcoxmiss.covariance.units import Collector
-from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.covariance.clusters import ClusterSums
+from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.estimators.auxiliaries import auxiliaries
+from stratcoxmiss.estimators.base import CompleteCase
+from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.labelling import Labelling
-from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.linalg import inner, whitened
+from stratcoxmiss.likelihood.state import State
 
 _MAX_STEPS = 30
 # Auxiliaries are valid whatever they come from, so their likelihood fit need not be exact.
@@ -34,115 +35,117 @@ class NobodyLabelledError(DataError):
 
 
 @dataclass(frozen=True)
-class TwoPhase:
-    """The label weights of `data`, with an entry for each subject as ``data.subjects()`` has them.
+class Weights:
+    """The weights of a two-phase fit, with an entry for each subject of the study.
 
     Attributes
     ----------
     weights
-        Zero for the unlabelled. A user's weights multiply them.
+        Zero for those with a gap. A user's weights multiply them.
     balanced : (auxiliaries, subjects)
         A basis of the Z whose totals they reproduce.
     certain
-        Who was sure to be labelled.
+        Who was sure to be measured.
     n_wanted
         How many auxiliaries there would be, had raking to all of them succeeded.
     """
 
-    data: SurvivalData
     weights: Floats
     balanced: Floats
     certain: Bools
     n_wanted: int
 
-    @classmethod
-    def estimate(cls, full: Likelihood, *, raked: bool) -> Self:
-        data = full.sample.data
-        first_rows, subject = data.subjects()
+
+class Weighted(CompleteCase):
+    """The complete subjects, weighted by `phase`, which is estimated unless it is given."""
+
+    name, title = "weighted", "label weights"
+    has_likelihood = drops_gaps = False
+
+    def __init__(self, study: Study, phase: Weights | None = None) -> None:
+        self._given = phase
+        super().__init__(study)
+
+    def _weigh(self) -> None:
+        self.phase = self._given or self._estimate()
+        weights = self.phase.weights[self.study.subjects[1]] * self.study.data.case_weights
+        self.data = replace(self.data, weights=weights[self.rows])
+
+    def _auxiliaries(self) -> list[Floats]:
+        return []
+
+    def _estimate(self) -> Weights:
+        data, first_rows = self.study.data, self.study.subjects[0]
         labelling = Labelling(data, first_rows)
-        labelled = labelling.labelled
-        if (lacking := labelling.certain & ~labelled).any():
+        measured = labelling.measured
+        if (lacking := labelling.certain & ~measured).any():
             raise NobodyLabelledError(first_rows[lacking])
-        if data.centre is not None:
-            alone = np.bincount(data.centre, data.labelled)[data.centre] == 0
-            if alone.any():
-                raise NobodyLabelledError(np.flatnonzero(alone))
+        if (alone := np.bincount(data.known_strata, data.complete)[data.known_strata] == 0).any():
+            raise NobodyLabelledError(np.flatnonzero(alone))
         sets = [labelling.basis[:1], labelling.basis[1:]]
-        if raked and not labelled.all():
-            working = full.maximise(None, _WORKING_MAXITER, _WORKING_TOL, starts=1).state
-            order = np.argsort(subject[full.sample.first_rows])
-            with np.errstate(all="ignore"):
-                sets += [
-                    np.nan_to_num(z[:, order], posinf=0, neginf=0) for z in auxiliaries(working)
-                ]
-        start = labelling.weights[labelled] * (1 + np.exp(-labelling.log_odds[labelled]))
+        sets += [] if measured.all() else self._auxiliaries()
+        start = labelling.weights[measured] * (1 + np.exp(-labelling.log_odds[measured]))
         n_wanted = 0
         while True:
             basis = whitened(np.vstack(sets))
             n_wanted = max(n_wanted, len(basis))
-            solution = _rake(basis[:, labelled], start, basis @ labelling.weights)
+            solution = _rake(basis[:, measured], start, basis @ labelling.weights)
             if solution is not None:
                 break
             # The constant alone can always be balanced.
             sets.pop()
-        weights = np.zeros(len(labelled))
-        weights[labelled] = solution / labelling.weights[labelled]
-        return cls(data, weights, basis, labelling.certain, n_wanted)
+        weights = np.zeros(len(measured))
+        weights[measured] = solution / labelling.weights[measured]
+        return Weights(weights, basis, labelling.certain, n_wanted)
 
-    @cached_property
-    def _subjects(self) -> tuple[Ints, Ints]:
-        return self.data.subjects()
+    def units(self, clusters: Ints | None) -> Ints:
+        return self.study.subjects[1] if clusters is None else clusters
 
-    @cached_property
-    def case_weights(self) -> Floats:
-        """The user's weight of each subject."""
-        return self.data.case_weights[self._subjects[0]]
+    def cluster_sums(self, state: State, clusters: Ints | None) -> ClusterSums:
+        """The two-phase influences.
 
-    def weighted_rows(self) -> SurvivalData:
-        """The rows of the labelled subjects, with both kinds of weight."""
-        weights = (self.weights * self.case_weights)[self._subjects[1]]
-        return replace(self.data, weights=weights).take(np.flatnonzero(self.data.labelled))
-
-    def collector(self, rows: Ints, clusters: Ints | None) -> Collector:
-        """The two-phase influences, for the fitted subjects whose first rows in `data` are `rows`.
-
-        Everyone has the influence û that a regression on Z predicts, and the labelled add their
+        Everyone has the influence û that a regression on Z predicts, and the measured add their
         weighted residuals, each as it would be had the regression left that subject out.
         """
-        first_rows, subject = self._subjects
-        owner = subject[rows]
-        z, weights = self.balanced[:, owner], (self.weights * self.case_weights)[owner]
+        sample, phase = state.sample, self.phase
+        owner = self.study.subjects[1][self.source[sample.first_rows]]
+        z, weights = phase.balanced[:, owner], sample.everyone.weights
         regression = np.linalg.pinv(inner(z, z, weights), 1e-12, hermitian=True) @ (z * weights)
         leverage = np.einsum("rn,rn->n", z, regression).clip(0, _MAX_LEVERAGE)
-        own = self.weights[owner] / (1 - leverage * ~self.certain[owner])
-        predicted = np.ones(len(first_rows))
+        own = phase.weights[owner] / (1 - leverage * ~phase.certain[owner])
+        predicted = np.ones(len(phase.weights))
         predicted[owner] -= own
-        units = np.arange(len(first_rows)) if clusters is None else clusters[first_rows]
-        return Collector.of(self.case_weights, units).after(
-            owner, own, regression, self.balanced * predicted
-        )
+        sums = self._subject_sums(clusters)
+        return sums.after(owner, own, regression, phase.balanced * predicted)
 
     def describe(self) -> dict[str, Any]:
         """The range of the weights, and Kish's effective numbers of those who carry them."""
-        labelled, weights = self.weights > 0, self.weights * self.case_weights
-        with_event = self.data.subject_has_event[self._subjects[0]]
+        data, first_rows, phase = self.study.data, self.study.subjects[0], self.phase
+        weights = phase.weights * data.case_weights[first_rows]
 
         def effective(weights: Floats) -> float:
             return float(weights.sum() ** 2 / (weights @ weights))
 
         return {
-            "min_weight": float(self.weights[labelled].min()),
-            "max_weight": float(self.weights.max()),
+            "min_weight": float(phase.weights[weights > 0].min()),
+            "max_weight": float(phase.weights.max()),
             "effective_subjects": effective(weights),
-            "effective_events": effective(weights[with_event]),
-            "n_auxiliaries": len(self.balanced),
-            "n_wanted": self.n_wanted,
+            "effective_events": effective(weights[data.subject_has_event[first_rows]]),
+            "n_auxiliaries": len(phase.balanced),
+            "n_wanted": phase.n_wanted,
         }
 
-    def to_record(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("weights", "balanced", "certain", "n_wanted")
-        }
+
+class Raked(Weighted):
+    """Weighted, and balanced on each subject's influence as the likelihood predicts it."""
+
+    name, title = "raked", "raked weights"
+
+    @np.errstate(all="ignore")
+    def _auxiliaries(self) -> list[Floats]:
+        working = self.study.likelihood.maximise(None, _WORKING_MAXITER, _WORKING_TOL, starts=1)
+        order = np.argsort(self.study.subjects[1][working.state.sample.first_rows])
+        return [np.nan_to_num(z[:, order], posinf=0, neginf=0) for z in auxiliaries(working.state)]
 
 
 @np.errstate(over="ignore", invalid="ignore")

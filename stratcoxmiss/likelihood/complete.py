@@ -18,7 +18,7 @@ class CompleteInformation:
     cross : (hazard coefficients, baseline parameters)
         The rows of γ are zero, and are left out.
     diagonal : (jumps,)
-        The block of the log sizes.
+        The block of the log increments.
     """
 
     def __init__(self, state: State, trend: Floats | None = None) -> None:
@@ -55,36 +55,36 @@ class CompleteInformation:
 
     def times_baseline(self, baseline: Floats) -> Floats:
         """Multiply by the block of the baseline parameters."""
-        sizes, ratios = self._timeline.split(baseline)
+        increments, relatives = self._timeline.split(baseline)
         return self._timeline.join(
-            sizes * self.diagonal + self.ratios_to_sizes(ratios),
-            ratios * self.window_expected + self.sizes_to_ratios(sizes),
+            increments * self.diagonal + self.relatives_to_increments(relatives),
+            relatives * self.window_expected + self.increments_to_relatives(increments),
         )
 
-    def ratios_to_sizes(self, ratios: Floats) -> Floats:
-        return np.einsum("km,...km->...m", self.state.expected, self._timeline.at_jumps(ratios))
+    def relatives_to_increments(self, relatives: Floats) -> Floats:
+        return np.einsum("km,...km->...m", self.state.expected, self._timeline.at_jumps(relatives))
 
-    def sizes_to_ratios(self, sizes: Floats) -> Floats:
-        return self._timeline.over_windows(self.state.expected * sizes[..., None, :])
+    def increments_to_relatives(self, increments: Floats) -> Floats:
+        return self._timeline.over_windows(self.state.expected * increments[..., None, :])
 
     @property
-    def size_cross(self) -> Floats:
+    def increment_cross(self) -> Floats:
         return self.cross[:, : self._timeline.n_jumps]
 
     @cached_property
     def profiled(self) -> Floats:
-        """The coefficients' block with the sizes profiled out: Cox's information for β."""
+        """The coefficients' block with the increments profiled out: Cox's information for β."""
         out = self.coefficients.copy()
         hazard = slice(self.n_hazard)
-        out[hazard, hazard] -= inner(self.size_cross, self.size_cross, 1 / self.diagonal)
+        out[hazard, hazard] -= inner(self.increment_cross, self.increment_cross, 1 / self.diagonal)
         return out
 
     @cached_property
     def curvature(self) -> Curvature:
         return Curvature(self.profiled, self.state.sample.unit)
 
-    def profile(self, theta: Floats, sizes: Floats) -> Floats:
-        """Eliminate the sizes from a right-hand side."""
+    def profile(self, theta: Floats, increments: Floats) -> Floats:
+        """Eliminate the increments from a right-hand side."""
         out = theta.copy()
-        out[..., : self.n_hazard] -= (sizes / self.diagonal) @ self.size_cross.T
+        out[..., : self.n_hazard] -= (increments / self.diagonal) @ self.increment_cross.T
         return out

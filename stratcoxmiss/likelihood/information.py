@@ -12,9 +12,9 @@ from stratcoxmiss.likelihood.state import State
 
 
 class Information:
-    """The negative Hessian of ℓ in (θ, log sizes, log ratios), as products with directions.
+    """The negative Hessian of ℓ in (θ, log increments, log relatives), as products with directions.
 
-    Ratios that are not parameters get zeros. See `Scores` for `trend`.
+    Relative hazards that are not parameters get zeros. See `Scores` for `trend`.
     """
 
     def __init__(self, state: State, trend: Floats | None = None) -> None:
@@ -22,7 +22,7 @@ class Information:
         self.timeline = state.sample.timeline
         self.complete = CompleteInformation(state, trend)
         self.has_missing = bool(state.sample.unlabelled_subjects.size)
-        self._fixed = self.timeline.n_jumps + np.flatnonzero(~state.free_ratios)
+        self._fixed = self.timeline.n_jumps + np.flatnonzero(~state.free_relatives)
 
     @property
     def cost(self) -> int:
@@ -30,7 +30,7 @@ class Information:
         return self.state.exposure.size
 
     def restrict(self, baseline: Floats) -> Floats:
-        """Zero, in place, the ratios that are not parameters."""
+        """Zero, in place, the relative hazards that are not parameters."""
         baseline[..., self._fixed] = 0
         return baseline
 
@@ -38,8 +38,8 @@ class Information:
         """The gradient of ℓ, which is the expected complete-data score."""
         state = self.state
         theta = Scores(state, self.trend).pull_theta(state.counts)
-        sizes = state.sample.jump_weights - self.complete.diagonal
-        return theta, self.restrict(self.timeline.join(sizes, state.window_excess))
+        increments = state.sample.jump_weights - self.complete.diagonal
+        return theta, self.restrict(self.timeline.join(increments, state.window_excess))
 
     @cached_property
     def _unlabelled(self) -> tuple[Scores, Floats]:
@@ -78,34 +78,34 @@ class Information:
     def precondition(self, baseline: Floats) -> Floats:
         """Solve roughly with the baselines' block; exactly if no label is missing."""
         complete = self.complete
-        sizes, ratios = self.timeline.split(baseline)
-        sizes, solved = sizes / complete.diagonal, np.zeros_like(ratios)
+        increments, relatives = self.timeline.split(baseline)
+        increments, solved = increments / complete.diagonal, np.zeros_like(relatives)
         windows, inverses = self._window_inverses
         if windows.size:
-            ratios = ratios - complete.sizes_to_ratios(sizes)
-            solved[..., windows] = np.einsum("bkl,rlb->rkb", inverses, ratios[..., windows])
-            sizes -= complete.ratios_to_sizes(solved) / complete.diagonal
-        return self.timeline.join(sizes, solved)
+            relatives = relatives - complete.increments_to_relatives(increments)
+            solved[..., windows] = np.einsum("bkl,rlb->rkb", inverses, relatives[..., windows])
+            increments -= complete.relatives_to_increments(solved) / complete.diagonal
+        return self.timeline.join(increments, solved)
 
     @property
     def rough_variances(self) -> Floats:
-        """The diagonal of `precondition`, but for the ratios' effect on the sizes."""
+        """The diagonal of `precondition`, but for the relatives' effect on the increments."""
         windows, inverses = self._window_inverses
-        ratios = np.zeros_like(self.state.ratio)
-        ratios[:, windows] = np.einsum("bkk->kb", inverses)
-        return self.timeline.join(1 / self.complete.diagonal, ratios)
+        relatives = np.zeros_like(self.state.relative)
+        relatives[:, windows] = np.einsum("bkk->kb", inverses)
+        return self.timeline.join(1 / self.complete.diagonal, relatives)
 
     @cached_property
     def _window_inverses(self) -> tuple[Ints, Floats]:
-        """For each window with a free ratio, the inverse of what its events say about them.
+        """For each window with a free relative, the inverse of what its events say about them.
 
         That is the scatter of the events' posteriors around the shares that the risk sets
         predict. Unlike the complete-data block it shrinks as labels go missing, and unlike the
         observed block it is never indefinite.
         """
         state, sample = self.state, self.state.sample
-        windows = np.flatnonzero(state.free_ratios.any(axis=0))
-        n_strata = len(state.ratio)
+        windows = np.flatnonzero(state.free_relatives.any(axis=0))
+        n_strata = len(state.relative)
         if not windows.size:
             return windows, np.empty((0, n_strata, n_strata))
         surprise = self._event_posterior()
@@ -116,7 +116,7 @@ class Information:
             scatter = sample.everyone.event_windows.total(surprise[k:] * row)
             blocks[:, k, k:] = blocks[:, k:, k] = scatter[:, windows].T
         ridge = (1e-3 * self._posterior_powers[0] + self._damping)[:, windows].T
-        free = state.free_ratios[:, windows].T
+        free = state.free_relatives[:, windows].T
         both = free[:, :, None] & free[:, None, :]
         blocks = blocks * both + np.where(free, ridge, 1)[:, :, None] * np.eye(n_strata)
         scale = 1 / np.sqrt(np.einsum("bkk->bk", blocks))
@@ -140,22 +140,23 @@ class Information:
 
     @cached_property
     def _damping(self) -> Floats:
-        """Keeps a falling ratio from passing zero (Coleman and Li), and a rising one in bounds."""
+        """Keeps a falling relative hazard above zero (Coleman and Li), and a rising one finite."""
         excess, events = self.state.window_excess, self._events
         return np.where(excess < 0, -excess, excess * events / np.maximum(events, 1) ** 2)
 
     @cached_property
     def step_curvature(self) -> Floats:
-        """What to add to the ratios' diagonal for steps in the ratio itself, not its logarithm.
+        """What to add to the diagonal for steps in a relative hazard itself, not its logarithm.
 
-        With it a ratio reaches zero, or leaves it, in a few steps. It fades for a ratio that many
-        events hold away from zero.
+        With it a relative hazard reaches zero, or leaves it, in a few steps. It fades for a
+        relative hazard that many events hold away from zero.
         """
         state, excess = self.state, self.state.window_excess
         converted = (excess + self._damping) / np.maximum(self._events, 1)
-        # Times 1 + d, a minor ratio gains log(1 + Qd) from an event of posterior Q. If Q is 1, the
-        # curvature in the logarithm gives the best d; as Q falls, ℓ turns into a parabola in d.
+        # Times 1 + d, a minor relative hazard gains log(1 + Qd) from an event of posterior Q. If Q
+        # is 1, the curvature in the logarithm gives the best d; as Q falls, ℓ turns into a parabola
+        # in d.
         squares, cubes = self._posterior_powers
         doubt = 1 - np.divide(cubes, squares, out=np.zeros_like(cubes), where=squares > 0)
         blended = np.maximum(doubt * excess, np.where(excess > 0, converted, -squares / 2))
-        return np.where(state.minor_ratios, blended, converted) * state.free_ratios
+        return np.where(state.minor_relatives, blended, converted) * state.free_relatives

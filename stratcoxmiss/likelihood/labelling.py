@@ -37,7 +37,7 @@ def label_crossed(data: SurvivalData) -> tuple[Floats, Ints]:
 def later_events(data: SurvivalData) -> list[Bools]:
     """The column for an event after tau, if there is a labelled one to stand for the others."""
     later = data.later_event
-    return [] if later is None or not data.labelled[later].any() else [later]
+    return [] if later is None or not data.complete[later].any() else [later]
 
 
 def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
@@ -66,14 +66,14 @@ class Labelling:
     """
 
     def __init__(self, data: SurvivalData, first_rows: Ints) -> None:
-        self.labelled = data.labelled[first_rows]
+        self.measured = data.complete[first_rows]
         self.basis = basis = whitened(labelling_columns(data, first_rows))
         weights = data.case_weights[first_rows]
         self.weights = weights = weights / weights.mean()
-        self.label_totals = (weights * self.labelled) @ data.allowed[first_rows]
+        self.label_totals = (weights * self.measured) @ data.allowed[first_rows]
         offset = data.labelling_offset
         log_odds = np.zeros(len(weights)) if offset is None else offset[first_rows]
-        sign = np.where(self.labelled, 1.0, -1.0)
+        sign = np.where(self.measured, 1.0, -1.0)
 
         def loglike(log_odds: Floats) -> float:
             return weights @ special.log_expit(sign * log_odds)
@@ -117,7 +117,7 @@ class Tilt:
             within = whitened(labelling.basis[:, doubtful])
             basis = np.zeros((len(within), len(doubtful)))
             basis[:, doubtful] = within
-        sign = np.where(labelling.labelled, 1.0, -1.0) * doubtful
+        sign = np.where(labelling.measured, 1.0, -1.0) * doubtful
         offset = np.where(doubtful, labelling.log_odds, 0)
         return cls(np.array(deltas, dtype=float), labelling.label_totals, basis, offset, sign)
 

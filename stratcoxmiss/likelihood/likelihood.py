@@ -43,9 +43,9 @@ class Likelihood:
         return moved
 
     @np.errstate(all="ignore")
-    def e_step(self, theta: Floats, size: Floats, ratio: Floats) -> State:
+    def e_step(self, theta: Floats, increment: Floats, relative: Floats) -> State:
         """Evaluate ℓ and the posterior at standardised coefficients and given baselines."""
-        return State(self.sample, theta, size, ratio)
+        return State(self.sample, theta, increment, relative)
 
     @np.errstate(all="ignore")
     def m_step(self, state: State) -> State:
@@ -63,8 +63,8 @@ class Likelihood:
         if near is None:
             state = initial_state(self.sample, theta)
         else:
-            ratio = revived(self.sample, near.ratio)
-            state = update_baselines(self.e_step(near.theta, near.size, ratio), theta)
+            relative = revived(self.sample, near.relative)
+            state = update_baselines(self.e_step(near.theta, near.increment, relative), theta)
         if state.llf == -np.inf:
             raise DataError(
                 "The likelihood cannot be computed at these coefficients: a linear predictor lies "

@@ -105,9 +105,9 @@ def maximise(
         step.theta[None] if on_plateau and _moves_far(step) else np.empty((0, len(step.theta)))
     )
     converged |= on_plateau and score_norm**2 < 1e3 * _PLATEAU
-    if converged and (state.vanished & (state.ratio > 0)).any():
+    if converged and (state.vanished & (state.relative > 0)).any():
         del step, information
-        state = State(state.sample, state.theta, state.size, state.ratio * ~state.vanished)
+        state = State(state.sample, state.theta, state.increment, state.relative * ~state.vanished)
         information = Information(state)
         history[-1:] = [state.llf]
     directions = np.vstack([runaway, information.complete.curvature.flat])

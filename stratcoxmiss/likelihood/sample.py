@@ -11,6 +11,7 @@ from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
 from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.labelling import Labelling, Tilt, TiltedPrior
 from stratcoxmiss.likelihood.links import Link, Prior
+from stratcoxmiss.likelihood.posterior import Bayes
 from stratcoxmiss.likelihood.risksets import RiskSets, Runs, pick, sum_by
 from stratcoxmiss.likelihood.scaling import Scaling
 from stratcoxmiss.likelihood.timeline import Pooling, Timeline
@@ -23,7 +24,7 @@ class Settings:
     link: Link
     pooling: Pooling = "auto"
     efron: bool = False
-    n_centres: int = 1
+    n_known_strata: int = 1
     one_baseline: bool = False
     tilt: tuple[float, ...] | None = None  # δ for each label
 
@@ -72,7 +73,7 @@ class Sample:
 
     def __init__(self, data: SurvivalData, settings: Settings) -> None:
         self.data, self.settings = data, settings
-        self.order = order = _by_centre_and_time(data, settings.n_centres)
+        self.order = order = _by_stratum_and_time(data, settings.n_known_strata)
         if data.subject is None:
             self.first_rows, owner = order, None
         else:
@@ -85,14 +86,14 @@ class Sample:
         self.scaling = Scaling.of(data, settings.link, settings.one_baseline, n_nuisance)
 
         time, event = data.time[order], data.event[order]
-        centre = data.centres[order]
+        known_stratum = data.known_strata[order]
         entry = None if data.entry is None else data.entry[order]
         allowed = np.ascontiguousarray(data.allowed.T)
         self.timeline = Timeline(
             time[event],
-            centre[event],
+            known_stratum[event],
             allowed.take(order[event], axis=1),
-            settings.n_centres,
+            settings.n_known_strata,
             None if settings.one_baseline else settings.pooling,
             settings.efron,
             0.0
@@ -100,11 +101,12 @@ class Sample:
             else np.mean(data.entry[self.first_rows] >= time[event].min()),
         )
         self.allowed = allowed.take(self.first_rows, axis=1)
-        self.is_unlabelled = self.allowed.sum(axis=0) > 1
+        self.bayes = Bayes(self.allowed, owner, np.flatnonzero(event))
+        self.is_unlabelled = self.bayes.uncertain
         self.offset = None if data.offset is None else data.offset[order] - self.scaling.offset
         weights = data.case_weights
         self.everyone = Subjects(
-            sets=self.timeline.risk_sets(time, centre, event, entry),
+            sets=self.timeline.risk_sets(time, known_stratum, event, entry),
             event_windows=Runs(self.timeline.event_window, len(self.timeline.pooled)),
             covariates=self.scaling.covariates(data).take(order),
             exog_strata=pick(self.scaling.strata(data.exog_strata), self.first_rows),
@@ -120,17 +122,6 @@ class Sample:
     @cached_property
     def unlabelled_subjects(self) -> Ints:
         return np.flatnonzero(self.is_unlabelled)
-
-    @cached_property
-    def own_cell(self) -> Ints:
-        """Where each labelled subject's stratum lies in a flattened (K, subjects) array."""
-        n_subjects = len(self.is_unlabelled)
-        return self.allowed.argmax(axis=0) * n_subjects + np.arange(n_subjects)
-
-    @cached_property
-    def ruled_out(self) -> Bools:
-        """The strata that a partly known label excludes, (K, unlabelled subjects)."""
-        return ~pick(self.allowed, self.unlabelled_subjects)
 
     @cached_property
     def unlabelled_rows(self) -> Ints:
@@ -183,10 +174,10 @@ class Sample:
         return out
 
 
-def _by_centre_and_time(data: SurvivalData, n_centres: int) -> Ints:
+def _by_stratum_and_time(data: SurvivalData, n_known_strata: int) -> Ints:
     order = np.argsort(data.time)
-    if data.centre is None:
+    if data.known_stratum is None:
         return order
     # NumPy sorts short integers by radix.
-    centre = data.centre.astype(np.min_scalar_type(n_centres))
-    return order[np.argsort(centre[order], kind="stable")]
+    known_stratum = data.known_stratum.astype(np.min_scalar_type(n_known_strata))
+    return order[np.argsort(known_stratum[order], kind="stable")]

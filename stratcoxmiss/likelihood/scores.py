@@ -77,8 +77,7 @@ class Scores:
         exposed *= self._state.jumps
         events = pick(rows, self._sets.event_rows)
         out = self._timeline.join(
-            self._sets.over_events(events.sum(axis=-2)),
-            self.subjects.event_windows.total(events),
+            self._sets.over_events(events.sum(axis=-2)), self.subjects.event_windows.total(events)
         )
         out -= self._timeline.collect(exposed)
         return out

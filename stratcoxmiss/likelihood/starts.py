@@ -43,7 +43,7 @@ def may_have_several_maxima(sample: Sample) -> bool:
 
 
 def scattered(sample: Sample, theta: Floats, free: Floats, number: int) -> State:
-    """The start of this `number`: `theta` moved along `free`, and other ratios of the hazards."""
+    """The start of this `number`: `theta` moved along `free`, and other relative hazards."""
     rng, scaling = np.random.default_rng(number), sample.scaling
     n_strata, n_windows = sample.timeline.possible.shape
     spread = np.where(np.arange(len(theta)) < scaling.n_hazard, 0.5, 1.5)

@@ -7,8 +7,8 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats
 from stratcoxmiss.likelihood.covariates import Covariates
-from stratcoxmiss.likelihood.links import Prior, normalise
-from stratcoxmiss.likelihood.risksets import Intervals, add_at, pick
+from stratcoxmiss.likelihood.links import Prior
+from stratcoxmiss.likelihood.risksets import Intervals, pick
 from stratcoxmiss.likelihood.sample import Sample
 
 # Linear predictors are cut off here, so that a product of two relative risks stays finite.
@@ -68,9 +68,9 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
     )
 
 
-def revived(sample: Sample, ratio: Floats) -> Floats:
-    """Ratios to start from: one of exactly zero could never rise again."""
-    return np.where(ratio == 0, 0.1 * FAINT * sample.timeline.possible, ratio)
+def revived(sample: Sample, relative: Floats) -> Floats:
+    """Relative hazards to start from: one of exactly zero could never rise again."""
+    return np.where(relative == 0, 0.1 * FAINT * sample.timeline.possible, relative)
 
 
 def _log_total(sample: Sample, jumps: Floats, risk: Floats) -> float:
@@ -82,24 +82,12 @@ def _log_total(sample: Sample, jumps: Floats, risk: Floats) -> float:
     return float(np.fmin(np.log([jumps.sum(), risk.sum(), weights]).sum(), 700).clip(0))
 
 
-def _posterior(sample: Sample, terms: Floats) -> tuple[Floats, Floats]:
-    """Share exp(`terms`) among each subject's allowed strata; only the unlabelled need the work."""
-    posterior, by_subject = sample.allowed.astype(float), pick(terms.ravel(), sample.own_cell)
-    unlabelled = sample.unlabelled_subjects
-    terms = pick(terms, unlabelled)
-    np.putmask(terms, sample.ruled_out, -np.inf)
-    shares, by_subject[unlabelled] = normalise(terms)
-    for everyone, share in zip(posterior, shares, strict=True):
-        everyone[unlabelled] = share
-    return posterior, by_subject
-
-
 class State:
     """One value of the parameters, and what follows from it.
 
     Attributes
     ----------
-    theta, size, ratio
+    theta, increment, relative
         (β, γ) with any labelling coefficients, which `gamma` includes, and the two factors of the
         baselines' jumps (see `Timeline`).
     jumps : (K, jumps)
@@ -112,34 +100,33 @@ class State:
     """
 
     def __init__(
-        self, sample: Sample, theta: Floats, size: Floats, ratio: Floats, risks: Risks | None = None
+        self,
+        sample: Sample,
+        theta: Floats,
+        increment: Floats,
+        relative: Floats,
+        risks: Risks | None = None,
     ) -> None:
-        self.sample, self.theta, self.size, self.ratio = sample, theta, size, ratio
+        self.sample, self.theta, self.increment, self.relative = sample, theta, increment, relative
         everyone, timeline = sample.everyone, sample.timeline
         beta, self.gamma = np.split(theta, [len(everyone.covariates)])
         self.risks = risks or Risks(sample, beta)
         self.prior: Prior = everyone.prior(self.gamma)
-        self.jumps = timeline.at_jumps(ratio) * timeline.support
-        self.jumps *= size
-        log_size = np.log(size)
-        self.log_range = float(np.fmin(np.fmax(self.risks.log_range, np.ptp(log_size)), 700))
+        self.jumps = timeline.at_jumps(relative) * timeline.support
+        self.jumps *= increment
+        log_increment = np.log(increment)
+        self.log_range = float(np.fmin(np.fmax(self.risks.log_range, np.ptp(log_increment)), 700))
         self.log_total = _log_total(sample, self.jumps, self.risks.risk)
         self.sets = everyone.sets.exact_within(self.log_total)
         self.exposure = self.exposure_to(self.jumps)
 
-        # Each stratum's term of a subject's likelihood, less the factors common to all strata.
-        terms = -self.exposure
+        # The increments are common to all labels, and are left out of the subjects' terms.
+        log_hazard = pick(self.risks.linear, self.sets.event_rows)
         if timeline.pooled.any():
-            add_at(terms, self.sets.event_rows, pick(np.log(ratio), timeline.event_window))
-        at_events = pick(self.risks.linear, self.sets.event_rows)
-        if len(at_events) > 1:
-            add_at(terms, self.sets.event_rows, at_events - at_events[0])
-        terms = everyone.to_subjects(terms)
-        terms += self.prior.log_prob
-        self.posterior, by_subject = _posterior(sample, terms)
+            log_hazard = log_hazard + pick(np.log(relative), timeline.event_window)
+        self.posterior, by_subject = sample.bayes(self.prior.log_prob, log_hazard, self.exposure)
         # Pairwise sums keep the rounding error below the gains of the last iterations.
-        llf = (by_subject * everyone.weights).sum() + (sample.jump_weights * log_size).sum()
-        llf += (sample.event_weights * at_events[0]).sum()
+        llf = (by_subject * everyone.weights).sum() + (sample.jump_weights * log_increment).sum()
         self.llf = float(llf) if self.risks.exact and np.isfinite(llf) else -np.inf
 
     def exposure_to(self, jumps: Floats) -> Floats:
@@ -182,20 +169,20 @@ class State:
 
     @cached_property
     def window_excess(self) -> Floats:
-        """Assigned less predicted events: the score of the log ratios."""
+        """Assigned less predicted events: the score of the log relative hazards."""
         return self.window_events - self.sample.timeline.over_windows(self.expected)
 
     @cached_property
     def vanished(self) -> Bools:
-        """The ratios that have reached zero, in effect, and are not drawn away from it."""
+        """The relatives that have reached zero, in effect, and are not drawn away from it."""
         events = (self.window_events - self.window_excess.clip(max=0)) / self.sample.unit
         # Far below FAINT even the direction of the score is lost in rounding.
         faint = ((events < FAINT) & (self.window_excess <= 0)) | (events < 1e-5 * FAINT)
         return faint & self.sample.timeline.pooled
 
     @cached_property
-    def free_ratios(self) -> Bools:
-        """The ratios that are parameters: not zero, and not the one that fixes a window's scale."""
+    def free_relatives(self) -> Bools:
+        """The relative hazards to estimate: not zero, and not the one that fixes a window."""
         free = self.sample.timeline.possible.copy()
         if free.any():
             free &= ~self.vanished
@@ -203,7 +190,7 @@ class State:
         return free
 
     @cached_property
-    def minor_ratios(self) -> Bools:
-        """The ratios with few of a window's many events, which move the rest of the fit little."""
+    def minor_relatives(self) -> Bools:
+        """The relative hazards with few of a window's many events, which move the fit little."""
         events = self.window_events / self.sample.unit
         return (events <= _MANY_EVENTS) & (events.sum(axis=0) > _MANY_EVENTS)

@@ -11,7 +11,8 @@ from stratcoxmiss.likelihood.risksets import pick
 from stratcoxmiss.likelihood.sample import Sample
 from stratcoxmiss.likelihood.state import FAINT, Risks, State
 
-# Only a minor ratio falls further than this in one step, so that a hasty fall can be undone.
+# Only a minor relative hazard falls further than this in one step, so that a hasty fall can be
+# undone.
 _LEAST_FACTOR = 1e-3
 _MAX_NEWTON_PRODUCTS = 100
 
@@ -40,42 +41,42 @@ def gamma_from_labelled(sample: Sample, max_steps: int) -> Floats:
 
 
 def initial_state(sample: Sample, theta: Floats, factor: Floats | float = 1.0) -> State:
-    """Start from Breslow's jumps, and `factor` times the ratios that the labelled suggest."""
+    """Start from Breslow's jumps, and `factor` times the relatives that the labelled suggest."""
     risks = Risks(sample, theta[: sample.scaling.n_hazard])
     everyone, timeline = sample.everyone, sample.timeline
     counts = sample.allowed * (everyone.weights / sample.allowed.sum(axis=0))
     at_risk = risks.sets.over_at_risk(everyone.to_rows(counts) * risks.risk) * timeline.support
-    ratio = np.ones(timeline.possible.shape)
+    relative = np.ones(timeline.possible.shape)
     if timeline.pooled.any():
         known = everyone.to_rows(counts * ~sample.is_unlabelled)
         events = everyone.event_windows.total(pick(known, everyone.sets.event_rows))
         common = sample.jump_weights / at_risk.sum(axis=0)
         predicted = timeline.over_windows(risks.sets.over_at_risk(known * risks.risk) * common)
         predicted *= events.sum(axis=0) / np.maximum(predicted.sum(axis=0), 1e-300)
-        # One imaginary event on each side draws a poorly known ratio towards 1.
+        # One imaginary event on each side draws a poorly known relative hazard towards 1.
         suggested = timeline.possible * (events + sample.unit) / (predicted + sample.unit)
-        ratio = np.where(timeline.pooled, factor * suggested, ratio)
-    size = sample.jump_weights / (at_risk * timeline.at_jumps(ratio)).sum(axis=0)
-    return State(sample, theta, size, ratio, risks)
+        relative = np.where(timeline.pooled, factor * suggested, relative)
+    increment = sample.jump_weights / (at_risk * timeline.at_jumps(relative)).sum(axis=0)
+    return State(sample, theta, increment, relative, risks)
 
 
 def update_baselines(state: State, theta: Floats) -> State:
-    """Move to `theta` and take the M-step for the ratios and then the sizes, with Q fixed."""
+    """Move to `theta` and, with Q fixed, update the relative hazards and then the increments."""
     sample, timeline = state.sample, state.sample.timeline
     risks = Risks(sample, theta[: sample.scaling.n_hazard])
     at_risk = risks.sets.over_at_risk(state.row_counts * risks.risk) * timeline.support
 
-    def sizes(ratio: Floats) -> Floats:
-        return sample.jump_weights / np.einsum("km,km->m", at_risk, timeline.at_jumps(ratio))
+    def increments(relative: Floats) -> Floats:
+        return sample.jump_weights / np.einsum("km,km->m", at_risk, timeline.at_jumps(relative))
 
-    ratio = state.ratio
+    relative = state.relative
     if timeline.pooled.any():
-        predicted = ratio * timeline.over_windows(at_risk * sizes(ratio))
+        predicted = relative * timeline.over_windows(at_risk * increments(relative))
         moves = timeline.pooled & (predicted > 0) & ~(state.vanished & (state.window_excess <= 0))
-        factor = np.divide(state.window_events, predicted, out=np.ones_like(ratio), where=moves)
-        ratio = ratio * np.maximum(factor, _LEAST_FACTOR)
-        ratio /= ratio.max(axis=0)
-    return State(sample, theta, sizes(ratio), ratio, risks)
+        factor = np.divide(state.window_events, predicted, out=np.ones_like(relative), where=moves)
+        relative = relative * np.maximum(factor, _LEAST_FACTOR)
+        relative /= relative.max(axis=0)
+    return State(sample, theta, increments(relative), relative, risks)
 
 
 @dataclass(frozen=True)
@@ -90,37 +91,38 @@ class Step:
 
     @property
     def can_be_lengthened(self) -> bool:
-        """Whether this is a Newton step, whose promise does not rest on ratios that it empties."""
+        """Whether this is a Newton step, whose promise rests on no hazard that it empties."""
         if self.baseline is None:
             return False
-        ratios = self.state.sample.timeline.split(self.baseline)[1]
-        emptied = self.state.minor_ratios & (ratios < -0.5)
-        return bool((ratios * self.state.window_excess)[emptied].sum() <= self.decrement / 4)
+        relatives = self.state.sample.timeline.split(self.baseline)[1]
+        emptied = self.state.minor_relatives & (relatives < -0.5)
+        return bool((relatives * self.state.window_excess)[emptied].sum() <= self.decrement / 4)
 
     def take(self, length: float) -> State:
         state, theta = self.state, self.state.theta + length * self.theta
         if self.baseline is None:
             return update_baselines(state, theta)
         timeline = state.sample.timeline
-        sizes, ratios = timeline.split(length * self.baseline)
-        factor = _ratio_factor(state, ratios)
-        # Each jump's predicted events change as the quadratic model says, however far the ratios
-        # move.
+        increments, relatives = timeline.split(length * self.baseline)
+        factor = _relative_factor(state, relatives)
+        # Each jump's predicted events change as the quadratic model says, however far the relative
+        # hazards move.
         shares = state.expected / state.expected.sum(axis=0)
-        planned = sizes + np.einsum("km,km->m", shares, timeline.at_jumps(ratios))
-        size = (
-            state.size * np.exp(planned) / np.einsum("km,km->m", shares, timeline.at_jumps(factor))
+        planned = increments + np.einsum("km,km->m", shares, timeline.at_jumps(relatives))
+        reached = np.einsum("km,km->m", shares, timeline.at_jumps(factor))
+        increment = state.increment * np.exp(planned) / reached
+        relative = state.relative * factor
+        largest = relative.max(axis=0)
+        return State(
+            state.sample, theta, increment * timeline.at_jumps(largest), relative / largest
         )
-        ratio = state.ratio * factor
-        largest = ratio.max(axis=0)
-        return State(state.sample, theta, size * timeline.at_jumps(largest), ratio / largest)
 
 
-def _ratio_factor(state: State, change: Floats) -> Floats:
-    """What a Newton step multiplies the ratios by; see `Information.step_curvature`."""
-    events, minor = state.window_events / state.sample.unit, state.minor_ratios
-    # A ratio that accounts for an event is not on its way to zero, and moves on the log scale,
-    # though on that scale a rising minor one would overshoot.
+def _relative_factor(state: State, change: Floats) -> Floats:
+    """What a Newton step multiplies the relative hazards by; see `Information.step_curvature`."""
+    events, minor = state.window_events / state.sample.unit, state.minor_relatives
+    # A relative hazard that accounts for an event is not on its way to zero, and moves on the log
+    # scale, though on that scale a rising minor one would overshoot.
     logarithmic = (events > 0.5) & ~(minor & (change > 0))
     # A minor one may fall faster, to where its score can still be read.
     faster = np.maximum(events**2, 0.01 * FAINT / events).clip(max=0.25)
@@ -137,10 +139,12 @@ def em_step(information: Information, free: Floats) -> Step:
     """The M-step: a complete-data Newton step for θ within the span of the rows of `free`."""
     state, complete = information.state, information.complete
     theta, baseline = information.score()
-    sizes = information.timeline.split(baseline)[0]
-    score = complete.profile(theta, sizes)
+    increments = information.timeline.split(baseline)[0]
+    score = complete.profile(theta, increments)
     step = score @ _inverse_within(complete.profiled, free, state.sample.unit)
-    return Step(state, step, None, float(score @ step + sizes @ (sizes / complete.diagonal)))
+    return Step(
+        state, step, None, float(score @ step + increments @ (increments / complete.diagonal))
+    )
 
 
 def newton_step(information: Information, free: Floats, tol: float) -> Step:
@@ -165,7 +169,7 @@ def newton_step(information: Information, free: Floats, tol: float) -> Step:
         theta = complete.profile(theta, timeline.split(baseline)[0]) @ theta_inverse
         baseline = information.precondition(baseline)
         baseline[:, : timeline.n_jumps] -= (
-            theta[:, :n_hazard] @ complete.size_cross / complete.diagonal
+            theta[:, :n_hazard] @ complete.increment_cross / complete.diagonal
         )
         return np.hstack([theta, baseline])
 

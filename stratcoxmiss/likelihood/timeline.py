@@ -14,53 +14,54 @@ Pooling = Literal["auto", "none"] | int | tuple[float, ...]
 
 @dataclass(frozen=True)
 class JumpTimes:
-    """When each jump happens, sorted by centre and then by time."""
+    """When each jump happens, sorted by known stratum and then by time."""
 
     time: Floats
-    centre: Ints
-    n_centres: int
+    known_stratum: Ints
+    n_known_strata: int
 
     @cached_property
-    def centre_start(self) -> Ints:
-        return np.searchsorted(self.centre, np.arange(self.n_centres + 1))
+    def stratum_start(self) -> Ints:
+        return np.searchsorted(self.known_stratum, np.arange(self.n_known_strata + 1))
 
     @cached_property
     def distinct(self) -> Ints:
-        """The first jump at each distinct time of each centre."""
-        return np.flatnonzero(_changes(self.centre) | _changes(self.time))
+        """The first jump at each distinct time of each known stratum."""
+        return np.flatnonzero(_changes(self.known_stratum) | _changes(self.time))
 
-    def until(self, centre: Ints, time: Floats) -> Intervals:
-        """The jumps of each `centre` up to and including each `time`, forgiving rounding error."""
-        stop = self.first_after(centre, time * (1 + TIME_TOLERANCE))
-        return Intervals(self.centre_start[centre], stop, len(self.time))
+    def until(self, stratum: Ints, time: Floats) -> Intervals:
+        """The jumps of each known stratum up to each `time` inclusive, forgiving rounding."""
+        stop = self.first_after(stratum, time * (1 + TIME_TOLERANCE))
+        return Intervals(self.stratum_start[stratum], stop, len(self.time))
 
-    def first_after(self, centre: Ints, time: Floats) -> Ints:
-        """Where the jumps of each `centre` that come after each `time` begin."""
+    def first_after(self, stratum: Ints, time: Floats) -> Ints:
+        """Where the jumps of each `stratum` that come after each `time` begin."""
         times, keys = self._lookup
-        key = centre * (len(times) + 1) + np.searchsorted(times, time, side="right")
+        key = stratum * (len(times) + 1) + np.searchsorted(times, time, side="right")
         return np.searchsorted(keys, key, side="right")
 
     @cached_property
     def _lookup(self) -> tuple[Floats, Ints]:
         times, rank = np.unique(self.time, return_inverse=True)
-        return times, self.centre * (len(times) + 1) + rank + 1
+        return times, self.known_stratum * (len(times) + 1) + rank + 1
 
 
 class Timeline:
-    """The jumps of the baselines, in order of centre and time.
+    """The jumps of the baselines, in order of known stratum and time.
 
-    Stratum k's jump j is ``size[j] * ratio[k, window[j]] * support[k, j]``. In a pooled window,
-    one that holds an unlabelled event, every stratum takes part in every jump. Elsewhere a jump
-    belongs to one stratum and the ratios are 1.
+    Stratum k's jump j is ``increment[j] * relative[k, window[j]] * support[k, j]``. In a pooled
+    window, one that holds an unlabelled event, every stratum takes part in every jump. Elsewhere a
+    jump belongs to one stratum and the relative hazards are 1.
 
     Parameters
     ----------
-    time, centre : (events,)
-        Sorted by centre and then by time.
+    time, stratum : (events,)
+        Sorted by known stratum and then by time.
     allowed : (K, events)
-    n_centres, efron
+    n_known_strata, efron
     pooling
-        None gives all strata one baseline: each takes part in every jump, and the ratios are 1.
+        None gives all strata one baseline: each takes part in every jump, and the relative hazards
+        are 1.
     late_share
         The share of subjects who enter after the first event.
     """
@@ -68,40 +69,40 @@ class Timeline:
     def __init__(
         self,
         time: Floats,
-        centre: Ints,
+        stratum: Ints,
         allowed: Bools,
-        n_centres: int,
+        n_known_strata: int,
         pooling: Pooling | None,
         efron: bool,
         late_share: float,
     ) -> None:
         n_strata = len(allowed)
         labelled = allowed.sum(axis=0) == 1
-        new_centre = _changes(centre)
-        new_moment = new_centre | _changes(time)
+        new_stratum = _changes(stratum)
+        new_moment = new_stratum | _changes(time)
         moment = new_moment.cumsum() - 1
 
         if pooling is None:
-            new_window = new_centre
+            new_window = new_stratum
         elif pooling == "none":
             new_window = new_moment
         elif isinstance(pooling, tuple):
             side = np.searchsorted(np.multiply(pooling, 1 + TIME_TOLERANCE), time)
-            new_window = new_centre | _changes(side)
+            new_window = new_stratum | _changes(side)
         else:
-            cuts = _quantile_events(centre, labelled, n_centres, pooling, late_share)
+            cuts = _quantile_events(stratum, labelled, n_known_strata, pooling, late_share)
             cuts = cuts[_changes(moment[cuts])]
             follows_cut = np.zeros(moment[-1] + 2, dtype=bool)
             follows_cut[moment[cuts] + 1] = True
-            new_window = new_centre | (new_moment & follows_cut[moment])
-            self._cuts = JumpTimes(time[cuts], centre[cuts], n_centres)
+            new_window = new_stratum | (new_moment & follows_cut[moment])
+            self._cuts = JumpTimes(time[cuts], stratum[cuts], n_known_strata)
 
         self.event_window = new_window.cumsum() - 1
         first_event = np.flatnonzero(new_window)
         self.labelled_events = np.add.reduceat(labelled, first_event, dtype=np.intp)
         self.unlabelled_events = np.diff(first_event, append=len(time)) - self.labelled_events
         self.pooled = (self.unlabelled_events > 0) & (pooling is not None)
-        # Only these ratios can be positive at the maximum, and only they are estimated.
+        # Only these relative hazards can be positive at the maximum, and only they are estimated.
         self.possible = np.logical_or.reduceat(allowed, first_event, axis=1) & self.pooled
 
         shared = self.pooled[self.event_window] | (pooling is None)
@@ -113,30 +114,30 @@ class Timeline:
         self.ties = Ties(np.bincount(self.event_tie) if efron else np.ones_like(example))
         example = example.repeat(self.ties.parts)
 
-        self.when = JumpTimes(time[example], centre[example], n_centres)
+        self.when = JumpTimes(time[example], stratum[example], n_known_strata)
         self.window = self.event_window[example]
         self.support = (allowed.take(example, axis=1) | shared[example]).astype(float)
         self.n_jumps = len(example)
         self.window_start = np.flatnonzero(_changes(self.window))
         self._window_length = np.diff(self.window_start, append=self.n_jumps)
 
-    def cuts_by_centre(self) -> list[Floats]:
+    def cuts_by_known_stratum(self) -> list[Floats]:
         """The cut points, where they were chosen from the labelled events."""
-        return np.split(self._cuts.time, self._cuts.centre_start[1:-1])
+        return np.split(self._cuts.time, self._cuts.stratum_start[1:-1])
 
     @property
     def n_baseline(self) -> int:
-        """The length of a baseline vector: log sizes, then log ratios stratum by stratum."""
+        """The length of a baseline vector: log increments, then log relative hazards."""
         return self.n_jumps + self.possible.size
 
     def split(self, baseline: Floats) -> tuple[Floats, Floats]:
-        """View baseline vectors as their part for the sizes and their part for the ratios."""
+        """View baseline vectors as their increments and their relative hazards."""
         shape = (*baseline.shape[:-1], *self.possible.shape)
         return baseline[..., : self.n_jumps], baseline[..., self.n_jumps :].reshape(shape)
 
-    def join(self, sizes: Floats, ratios: Floats) -> Floats:
-        flat = ratios.reshape(*sizes.shape[:-1], self.possible.size)
-        return np.concatenate([sizes, flat], axis=-1)
+    def join(self, increments: Floats, relatives: Floats) -> Floats:
+        flat = relatives.reshape(*increments.shape[:-1], self.possible.size)
+        return np.concatenate([increments, flat], axis=-1)
 
     def over_windows(self, values: Floats) -> Floats:
         """For each window, sum the values of its jumps."""
@@ -148,27 +149,29 @@ class Timeline:
 
     def expand(self, baseline: Floats) -> Floats:
         """Turn a change of the baseline parameters into the change of each stratum's log jumps."""
-        sizes, ratios = self.split(baseline)
-        out = self.at_jumps(ratios)
-        out += sizes[..., None, :]
+        increments, relatives = self.split(baseline)
+        out = self.at_jumps(relatives)
+        out += increments[..., None, :]
         return out
 
     def collect(self, values: Floats) -> Floats:
         """Turn derivatives by log jumps into derivatives by the baseline parameters."""
         return self.join(values.sum(axis=-2), self.over_windows(values))
 
-    def risk_sets(self, time: Floats, centre: Ints, event: Bools, entry: Floats | None) -> RiskSets:
+    def risk_sets(
+        self, time: Floats, stratum: Ints, event: Bools, entry: Floats | None
+    ) -> RiskSets:
         """Place the sorted rows whose events made this timeline."""
         # Reading positions off the rows' order spares a search for every row.
-        moment = (_changes(centre) | _changes(time)).cumsum() - 1
+        moment = (_changes(stratum) | _changes(time)).cumsum() - 1
         tie_moment = np.empty_like(self.ties.parts)
         tie_moment[self.event_tie] = moment[event]
         jumps = np.bincount(tie_moment.repeat(self.ties.parts), minlength=moment[-1] + 1)
-        first = self.when.centre_start[centre]
+        first = self.when.stratum_start[stratum]
         if entry is not None:
             # Near ties are merged already. Searching for sorted values is several times faster.
             order = np.argsort(entry)
-            first[order] = self.when.first_after(centre[order], entry[order])
+            first[order] = self.when.first_after(stratum[order], entry[order])
         return RiskSets(first, jumps.cumsum()[moment], event, self.event_tie, self.ties)
 
 
@@ -179,10 +182,10 @@ def _changes(values: Floats | Ints) -> Bools:
 
 
 def _quantile_events(
-    centre: Ints, labelled: Bools, n_centres: int, windows: str | int, late_share: float
+    stratum: Ints, labelled: Bools, n_known_strata: int, windows: str | int, late_share: float
 ) -> Ints:
-    """Pick, in each centre with L labelled events, the ceil(jL/J)-th for j = 1 … J − 1."""
-    count = np.bincount(centre[labelled], minlength=n_centres)
+    """Pick, in each known stratum with L labelled events, the ceil(jL/J)-th for j = 1 … J − 1."""
+    count = np.bincount(stratum[labelled], minlength=n_known_strata)
     if isinstance(windows, str):
         # Late entry thins the early events, and would leave the first windows too wide.
         factor = 2 * (1 + late_share)
@@ -190,9 +193,9 @@ def _quantile_events(
         n_windows = np.ceil(factor * np.cbrt(count) - 1e-9).astype(np.intp)
     else:
         # More windows than this give the same cuts.
-        n_windows = np.minimum(min(windows, len(centre) + 1), count + 1)
+        n_windows = np.minimum(min(windows, len(stratum) + 1), count + 1)
     n_cuts = np.maximum(n_windows - 1, 0)
-    owner = np.arange(n_centres).repeat(n_cuts)
+    owner = np.arange(n_known_strata).repeat(n_cuts)
     j = np.arange(len(owner)) - (n_cuts.cumsum() - n_cuts)[owner] + 1
     rank = (j * count[owner] - 1) // n_windows[owner]
     return np.flatnonzero(labelled)[(count.cumsum() - count)[owner] + rank]

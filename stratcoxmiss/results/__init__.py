@@ -1,5 +1,6 @@
 """The results of a fit, by topic. Methods here check their arguments; lower layers do the work."""
 
+from stratcoxmiss.results.adjusted import Adjusted
 from stratcoxmiss.results.checks import ModelChecks
 from stratcoxmiss.results.coefficients import Coefficients
 from stratcoxmiss.results.discrimination import Discrimination
@@ -11,7 +12,15 @@ from stratcoxmiss.results.sensitivity import Tilts
 
 
 class StratifiedCoxResults(
-    Coefficients, HazardRatios, Hypotheses, Methods, ModelChecks, Discrimination, Tilts, Saving
+    Adjusted,
+    Coefficients,
+    HazardRatios,
+    Hypotheses,
+    Methods,
+    ModelChecks,
+    Discrimination,
+    Tilts,
+    Saving,
 ):
     """A fitted :class:`StratifiedCox` model, as its ``fit`` method returns it.
 

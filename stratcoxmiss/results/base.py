@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
-from stratcoxmiss.estimators.fit import LIKELIHOOD_METHODS, Fit
-from stratcoxmiss.postfit.likelihood_ratio import Profile
-from stratcoxmiss.postfit.overview import Overview
-from stratcoxmiss.report.cautions import cautions
-from stratcoxmiss.report.names import Names
-from stratcoxmiss.report.wald import WaldTests
-from stratcoxmiss.report.weighting import weighting_cautions
+from stratcoxmiss.diagnostics.cautions import cautions
+from stratcoxmiss.diagnostics.weighting import labelling_terms
+from stratcoxmiss.display.names import Names
+from stratcoxmiss.estimators.fit import ESTIMATORS, Fit
+from stratcoxmiss.estimators.overview import Overview
+from stratcoxmiss.inference.likelihood_ratio import Profile
+from stratcoxmiss.inference.wald import WaldTests
 from stratcoxmiss.specification import Specification
 from stratcoxmiss.storage.records import Estimates
 from stratcoxmiss.warn import warn
@@ -28,16 +28,10 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
         self, model: LikelihoodModel, specification: Specification, fit: Fit, context: str = ""
     ) -> None:
         overview = Overview.of(fit)
-        found = [
-            *cautions(fit, overview, specification.names.renamed(model.exog_names)),
-            *weighting_cautions(fit),
-        ]
-        self._attach(
-            model,
-            specification,
-            Estimates.of(fit, overview, [text for text, _ in found], specification.coding),
-            fit,
-        )
+        found = list(cautions(fit, overview, specification.names.renamed(model.exog_names)))
+        terms = labelling_terms(specification.require_design().data, specification.spec)
+        estimates = Estimates.of(fit, overview, [text for text, _ in found], terms)
+        self._attach(model, specification, estimates, fit)
         for text, category in found:
             if category is not None:
                 warn(context + text, category)
@@ -53,8 +47,8 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
         self._specification, self._predictor = specification, estimates.predictor
         params = self._predictor.params
         super().__init__(model, params, estimates.cov_params)
-        self.method = estimates.method
-        self.cov_type = estimates.cov_type if self.method in LIKELIHOOD_METHODS else "robust"
+        self.method, self._estimator = estimates.method, ESTIMATORS[estimates.method]
+        self.cov_type = estimates.cov_type if self._estimator.has_likelihood else "robust"
         self.nobs, self.converged = estimates.overview.subjects, estimates.converged
         self.df_model, self.df_resid = len(params), self.nobs - len(params)
         maxima = np.array([[estimates.llf, *params], *estimates.lower_maxima])
@@ -113,7 +107,7 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
 
     @property
     def _n_hazard(self) -> int:
-        return len(self._names.coding.hazard_names)
+        return len(self._names.spec.hazard_names)
 
     def _require_hazard_terms(self) -> None:
         if not self._n_hazard:

@@ -1,23 +1,15 @@
 """Checks of the model's assumptions, and residuals."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from stratcoxmiss.arguments import check_choice
+from stratcoxmiss.display.drawing import Axes, Figure
+from stratcoxmiss.inference import plots, residuals, score_tests
+from stratcoxmiss.inference.added_terms import MAX_KNOWN_STRATA, AddedTerms
 from stratcoxmiss.likelihood.labelling import label_free
-from stratcoxmiss.postfit import score_tests
-from stratcoxmiss.postfit.added_terms import MAX_CENTRES, AddedTerms
-from stratcoxmiss.report import frames
-from stratcoxmiss.report.plots import contents
 from stratcoxmiss.results.base import FittedModel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class ModelChecks(FittedModel):
@@ -63,11 +55,12 @@ class ModelChecks(FittedModel):
         """
         self._require_hazard_terms()
         fit = self._fit_with_likelihood("a score test")
-        if fit.sample.data.n_strata == 1 and not 1 < fit.sample.settings.n_centres <= MAX_CENTRES:
+        n_known = fit.sample.settings.n_known_strata
+        if fit.sample.data.n_strata == 1 and not 1 < n_known <= MAX_KNOWN_STRATA:
             raise ValueError(
-                f"This needs a label after the bar, or else 2 to {MAX_CENTRES} always-known strata."
+                f"This needs a label after the bar, or else 2 to {MAX_KNOWN_STRATA} known strata."
             )
-        free, terms = label_free(fit.sample.data), self._names.coding.hazard_terms
+        free, terms = label_free(fit.sample.data), self._names.spec.hazard_terms
         terms = {name: columns for name, columns in terms.items() if free[columns].any()}
         tests = AddedTerms(fit).effects_by_stratum().tests(fit, list(terms.values()))
         return pd.DataFrame(map(asdict, tests), [*terms, "GLOBAL"])
@@ -94,7 +87,7 @@ class ModelChecks(FittedModel):
         """
         check_choice("transform", transform, score_tests.TRANSFORMS)
         self._require_hazard_terms()
-        terms = self._names.coding.hazard_terms
+        terms = self._names.spec.hazard_terms
         columns = [*terms.values(), list(range(self._n_hazard))]
         tests = score_tests.proportional_hazards_tests(
             self._fit_with_likelihood("a score test"), transform, columns
@@ -120,8 +113,8 @@ class ModelChecks(FittedModel):
         >>> res.residuals("schoenfeld").shape
         (571, 3)
         """
-        check_choice("kind", kind, frames.RESIDUALS)
-        return frames.residual_table(
+        check_choice("kind", kind, residuals.KINDS)
+        return residuals.residual_table(
             self._fit_with_likelihood("residuals"),
             self._specification.require_design(),
             self._names,
@@ -147,6 +140,6 @@ class ModelChecks(FittedModel):
         >>> figure = res.plot_schoenfeld("C(stage)[T.4]")
         """
         (column,) = self._names.positions([name], self._n_hazard)
-        return contents.schoenfeld_figure(
+        return plots.schoenfeld_figure(
             self._fit_with_likelihood("residuals"), self._names, column, ax
         )

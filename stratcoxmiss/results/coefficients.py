@@ -1,23 +1,17 @@
 """The coefficients, their covariance and their intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_count
-from stratcoxmiss.estimators.fit import LIKELIHOOD_METHODS
-from stratcoxmiss.postfit.partial import partial_loglike
-from stratcoxmiss.report.bootstrap import BootstrapResults
-from stratcoxmiss.report.plots import contents
+from stratcoxmiss.display.drawing import Axes, Figure
+from stratcoxmiss.inference import plots
+from stratcoxmiss.inference.bootstrap import BootstrapResults, bootstrap
+from stratcoxmiss.inference.likelihood_ratio import partial_loglike
 from stratcoxmiss.results.base import FittedModel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class _NoLikelihoodError(ValueError, AttributeError):
@@ -40,7 +34,7 @@ class Coefficients(FittedModel):
     @property
     def llf(self) -> float:
         """The full log-likelihood, with no constant dropped; not Cox's partial one."""
-        if self.method not in LIKELIHOOD_METHODS:
+        if not self._estimator.has_likelihood:
             raise _NoLikelihoodError(
                 f'method="{self.method}" maximises no likelihood, so it has no llf, aic or bic. '
                 'Use method="em", or compare models with wald_test().'
@@ -203,7 +197,7 @@ class Coefficients(FittedModel):
         (5, 8)
         """
         check_count("n_reps", n_reps, 2)
-        return BootstrapResults.of(self._fit, self._names, n_reps, seed, n_jobs, progress)
+        return bootstrap(self._fit, self._names, n_reps, seed, n_jobs, progress)
 
     def plot_profile(self, name: str, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot a coefficient's profile likelihood beside its Wald approximation.
@@ -225,4 +219,4 @@ class Coefficients(FittedModel):
         --------
         >>> figure = res.plot_profile("C(stage)[T.4]")
         """
-        return contents.profile_figure(self._profile(self._names.positions([name])[0]), alpha, ax)
+        return plots.profile_figure(self._profile(self._names.positions([name])[0]), alpha, ax)

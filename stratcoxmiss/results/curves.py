@@ -1,27 +1,20 @@
 """Baselines, probabilities of the strata, predictions and survival curves."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from stratcoxmiss.arguments import check_choice
+from stratcoxmiss.curves import plots, tables
+from stratcoxmiss.curves.tables import CurveTables, RowCurves, read_start
 from stratcoxmiss.data import Floats, Rows, SurvivalData
-from stratcoxmiss.design.populations import Population, entry_times
-from stratcoxmiss.report import frames
-from stratcoxmiss.report.adjusted import AdjustedSurvival
-from stratcoxmiss.report.curves import CurveTables, RowCurves, read_start
-from stratcoxmiss.report.plots import contents
-from stratcoxmiss.report.standardised import Standardisation
+from stratcoxmiss.design.new_rows import entry_times
+from stratcoxmiss.design.populations import Population
+from stratcoxmiss.display.drawing import Axes, Figure
 from stratcoxmiss.results.base import FittedModel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Curves(FittedModel):
@@ -53,7 +46,7 @@ class Curves(FittedModel):
         0        1  1826.0     0.064  0.006  0.052  0.078               347
         1        2  1826.0     0.294  0.040  0.224  0.384                29
         """
-        return frames.baseline_table(
+        return tables.baseline_table(
             self._fit, self._predictor, self._names, times, alpha, centered
         )
 
@@ -76,7 +69,7 @@ class Curves(FittedModel):
         {1: 0.88, 2: 0.12}
         """
         check_choice("kind", kind, ("posterior", "prior"))
-        return frames.strata_table(
+        return tables.strata_table(
             self._fit, self._predictor, self._specification.require_design(), kind
         )
 
@@ -120,12 +113,12 @@ class Curves(FittedModel):
         0       0.53    0.36
         1       0.88    0.79
         """
-        check_choice("which", which, frames.PREDICTIONS)
+        check_choice("which", which, tables.PREDICTIONS)
         rows, index = self._encode(exog, which, offset)
         if which in ("cumhaz", "survival"):
-            coding = self._names.coding
+            spec = self._names.spec
             curves = RowCurves(
-                self._predictor, coding, rows, index, self._start(start), self._entry(exog)
+                self._predictor, spec, rows, index, self._start(start), self._entry(exog)
             )
             hazard = curves.cumulative_hazard(times)
             return hazard if which == "cumhaz" else np.exp(-hazard)
@@ -133,14 +126,12 @@ class Curves(FittedModel):
             raise ValueError(
                 f'which="{which}" does not depend on time. For times, pass which="survival".'
             )
-        return frames.prediction(self._predictor, self._names, rows, index, which)
+        return tables.prediction(self._predictor, self._names, rows, index, which)
 
     def _fitted_rows(self) -> tuple[SurvivalData, pd.Index]:
         """All rows, unless the method drops some: weights stand for the unlabelled too."""
-        problem, design = self._fit.problem, self._specification.require_design()
-        if problem.two_phase is not None:
-            return design.data, design.index
-        return problem.data, design.index[problem.rows]
+        design, rows = self._specification.require_design(), self._fit.estimator.described
+        return design.data.take(rows), design.index[rows]
 
     def _encode(
         self, data: Any, which: str, offset: ArrayLike | None = None
@@ -151,7 +142,11 @@ class Curves(FittedModel):
             return self._fitted_rows()
         curve = which in ("cumhaz", "survival")
         encode = partial(
-            self._names.coding.encode, data, hazard=which != "strata", centre=curve, offset=offset
+            self._names.spec.encode,
+            data,
+            hazard=which != "strata",
+            known_stratum=curve,
+            offset=offset,
         )
         if curve or which == "strata":
             return encode()
@@ -160,20 +155,20 @@ class Curves(FittedModel):
         return (rows, index) if rows.loadings is None else encode()
 
     def _start(self, start: Any) -> float:
-        return read_start(start, self._names.coding, self._predictor)
+        return read_start(start, self._names.spec, self._predictor)
 
     def _entry(self, data: Any) -> Floats | None:
         """When each row's subject entered, if that matters and is known."""
         if not self._predictor.late_entry:
             return None
         if data is not None:
-            return entry_times(self._names.coding, data)
+            return entry_times(self._names.spec, data)
         fitted = self._fitted_rows()[0]
         first_rows, subject = fitted.subjects()
         return None if fitted.entry is None else fitted.entry[first_rows[subject]]
 
     def _curves(self, data: Any, alpha: float, start: Any, average: bool = False) -> CurveTables:
-        coding, design, weights = self._names.coding, self._specification.require_design(), None
+        spec, design, weights = self._names.spec, self._specification.require_design(), None
         if average:
             table = design.variables() if data is None else data
             subjects = Population.of_table(design, table)
@@ -183,58 +178,7 @@ class Curves(FittedModel):
             (rows, index), entry = self._encode(data, "survival"), self._entry(data)
         start = self._start(start)
         return CurveTables(
-            self._predictor, coding, rows, index, start, entry, self._fit, alpha, weights
-        )
-
-    def adjusted(
-        self,
-        variable: str | None = None,
-        values: Any = None,
-        *,
-        by: str | None = None,
-        data: Any = None,
-        start: float | None = None,
-    ) -> AdjustedSurvival:
-        """Standardise survival over the cohort, with a variable set to each of some values.
-
-        Every subject's curve is found with the variable changed in the hazard alone: the stratum
-        model keeps what was observed, since a treatment changes nobody's label. Unless all have a
-        label, all are spread over the labels by the stratum model. A weighted or raked fit
-        averages its labelled subjects with their weights, and a complete-case fit without.
-
-        Parameters
-        ----------
-        variable : str, optional
-            A variable of the hazard terms, a known stratum, or the label.
-        values : sequence, optional
-            By default the levels of a factor, a binary variable or the label.
-        by : str, optional
-            Average within each level of this column, or of the label. Groups by a column that the
-            model does not use differ only through the variables that it does.
-        data : table, optional
-            Average over these rows, and take them as fixed. For the cohort, the errors include
-            its own sampling. In both, weights count, and a subject's earliest row stands for it.
-        start : float, optional
-            Follow these subjects, with the covariates and labels that they have, from this time
-            on. With late entry, choose one by which enough were at risk.
-
-        Returns
-        -------
-        AdjustedSurvival
-            With ``survival``, ``restricted_mean``, ``contrast`` and ``plot``.
-
-        Examples
-        --------
-        >>> res.adjusted("stage").contrast([1826]).round(3)
-           value    time  estimate     se  lower  upper  pvalue
-        0      2  1826.0    -0.079  0.014 -0.107 -0.050     0.0
-        1      3  1826.0    -0.092  0.015 -0.121 -0.062     0.0
-        2      4  1826.0    -0.166  0.023 -0.210 -0.122     0.0
-        """
-        design = self._specification.require_design()
-        since = self._start(start)
-        return AdjustedSurvival(
-            Standardisation(self._fit, self._predictor, design, variable, values, by, data, since)
+            self._predictor, spec, rows, index, start, entry, self._fit, alpha, weights
         )
 
     def survival_curves(
@@ -364,7 +308,7 @@ class Curves(FittedModel):
         --------
         >>> figure = res.plot_baseline()
         """
-        return contents.baseline_figure(
+        return plots.baseline_figure(
             self._fit, self._predictor, self._names, times, alpha, centered, ax
         )
 
@@ -396,4 +340,4 @@ class Curves(FittedModel):
         >>> figure = res.plot_survival(wilms.head(3))
         """
         curves = self._curves(data, alpha, start, average)
-        return contents.survival_figure(curves, self._names, times, average, ax)
+        return plots.survival_figure(curves, self._names, times, average, ax)

@@ -6,7 +6,7 @@ import numpy as np
 
 from stratcoxmiss import design
 from stratcoxmiss.data import Floats, SurvivalData
-from stratcoxmiss.postfit.concordance import Pairs, fitted_se, new_posterior, new_se
+from stratcoxmiss.inference.concordance import Pairs, fitted_se, new_posterior, new_se
 from stratcoxmiss.results.base import FittedModel
 
 
@@ -67,19 +67,19 @@ class Discrimination(FittedModel):
         return new_se(pairs, pairs.data.subjects()[1])
 
     def _pairs(self, new: Any, weights: Any, id: Any) -> Pairs:
-        coding = self._names.coding
+        spec = self._names.spec
         if new is not None:
-            data = design.encode_with_outcomes(coding, new, weights, id)
+            data = design.encode_with_outcomes(spec, new, weights, id)
             posterior = self._new_posterior(data)
         elif weights is None and id is None:
-            data, posterior = self._fit.problem.data, self._fit.posterior().T
+            data, posterior = self._fit.estimator.data, self._fit.posterior().T
         else:
             raise ValueError("weights= and id= are for new rows; the fitted rows have theirs.")
-        return Pairs(data, posterior, self._predictor.log_risk(data), coding.one_baseline)
+        return Pairs(data, posterior, self._predictor.log_risk(data), spec.one_baseline)
 
     def _new_posterior(self, data: SurvivalData) -> Floats:
-        coding, when = self._names.coding, self._predictor.when
-        if data.labelled.all() or (coding.one_baseline and data.loadings is None):
+        spec, when = self._names.spec, self._predictor.when
+        if data.labelled.all() or (spec.one_baseline and data.loadings is None):
             return data.allowed.T / data.allowed.sum(axis=1)
         if data.loadings is not None or self._estimates.tilt is not None:
             cause = (
@@ -88,13 +88,15 @@ class Discrimination(FittedModel):
                 else "their risks depend on it: to infer it from the outcome would flatter the fit"
             )
             raise ValueError(
-                f"{(~data.labelled).sum():,} new rows lack {coding.label_name}, and {cause}. "
+                f"{(~data.labelled).sum():,} new rows lack {spec.label_name}, and {cause}. "
                 "Pass the labelled rows, with weights= if they are not a random sample."
             )
         self._require_id(data)
-        cuts, n_centres = self._specification.cuts, len(self._predictor.last_time)
+        cuts, n_known_strata = self._specification.cuts, len(self._predictor.last_time)
         if cuts is None:
-            each = [np.unique(when.time[when.centre == code]) for code in range(n_centres)]
+            each = [
+                np.unique(when.time[when.known_stratum == code]) for code in range(n_known_strata)
+            ]
         else:
             each = list(cuts.values()) if isinstance(cuts, dict) else [cuts]
         return new_posterior(self._predictor, data, each)

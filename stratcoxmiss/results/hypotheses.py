@@ -5,7 +5,7 @@ from typing import Any
 
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from stratcoxmiss.postfit.likelihood_ratio import nested_test
+from stratcoxmiss.inference.likelihood_ratio import nested_test
 from stratcoxmiss.results.base import FittedModel
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_choice
-from stratcoxmiss.estimators.fit import METHODS, Fit
+from stratcoxmiss.curves.tables import BAND
+from stratcoxmiss.estimators.fit import ESTIMATORS, Fit
+from stratcoxmiss.estimators.two_phase import Weighted
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
-from stratcoxmiss.report.frames import BAND
 from stratcoxmiss.results.curves import Curves
 from stratcoxmiss.warn import warn
 
@@ -29,16 +30,14 @@ class Methods(Curves):
         >>> round(res.model.fit(method="raked").label_weights().sum())
         4028
         """
-        two_phase, design = self._fit.problem.two_phase, self._specification.require_design()
-        if two_phase is None:
+        estimator, design = self._fit.estimator, self._specification.require_design()
+        if not isinstance(estimator, Weighted):
             raise ValueError(
                 f'method="{self.method}" gives no weights to labels. Fit with method="raked" or '
                 '"weighted".'
             )
-        data, index = design.data, design.index
-        if design.subject_ids is not None and data.subject is not None:
-            index = design.subject_ids[data.subject[data.subjects()[0]]]
-        return pd.Series(two_phase.weights, index, name="weight", copy=True)
+        index = design.subject_index(slice(None))
+        return pd.Series(estimator.phase.weights, index, name="weight", copy=True)
 
     def compare_methods(
         self,
@@ -78,7 +77,7 @@ class Methods(Curves):
         """
         methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
         for method in methods or [""]:
-            check_choice("method", method, METHODS)
+            check_choice("method", method, ESTIMATORS)
         if self._estimates.tilt is not None:
             raise ValueError(
                 "Only the likelihood takes a tilt. Compare methods on a fit with none."
@@ -100,9 +99,9 @@ class Methods(Curves):
         return table
 
     def _refit(self, method: str) -> Self:
-        problem, clusters = self._specification.problem(method), self._fit.clusters
+        estimator, clusters = self._specification.estimator(method), self._fit.clusters
         cov_type = "observed" if clusters is None else "robust"
-        fit = Fit(problem, problem.likelihood.maximise(), cov_type, clusters)
+        fit = Fit(estimator, estimator.likelihood.maximise(), cov_type, clusters)
         return type(self)(self.model, self._specification, fit, f'With method="{method}": ')
 
     def _estimates_to_compare(self, times: Any, alpha: float) -> pd.DataFrame:

@@ -1,24 +1,17 @@
 """Hazard ratios by variable, and the tables and forest plot of a paper."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stratcoxmiss.arguments import normal_quantile
 from stratcoxmiss.design.effects import Effects
-from stratcoxmiss.postfit.delta import normal_quantile
-from stratcoxmiss.report import paper_tables
-from stratcoxmiss.report.plots import forest
-from stratcoxmiss.report.ratios import Ratios
-from stratcoxmiss.report.summary import METHOD_NAMES
+from stratcoxmiss.display.drawing import Axes, Figure
+from stratcoxmiss.inference.ratios import Ratios
+from stratcoxmiss.reporting import forest, paper_tables
 from stratcoxmiss.results.base import FittedModel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Readable = Mapping[Any, str] | None
 
@@ -86,9 +79,9 @@ class HazardRatios(FittedModel):
         """
         self._require_hazard_terms()
         design, overview = self._specification.require_design(), self._estimates.overview
-        used = design.data.labelled | np.bool_(self.method != "complete-case")
+        used = design.data.complete | (not self._estimator.drops_gaps)
         note = (
-            f"{self._names.title}, by {METHOD_NAMES[self.method]}: {overview.subjects} subjects "
+            f"{self._names.title}, by {self._estimator.title}: {overview.subjects} subjects "
             f"and {overview.events} events. Wald intervals and p-values"
             f"{', from robust errors' if self.cov_type == 'robust' else ''}."
         )
@@ -159,7 +152,7 @@ class HazardRatios(FittedModel):
 
     def _ratios(self, alpha: float, names: Readable = None) -> Ratios:
         normal_quantile(alpha)  # refuses a bad alpha
-        effects = Effects(self._names.coding, self._specification.design)
+        effects = Effects(self._names.spec, self._specification.design)
         return Ratios(effects, self._names, self._wald, alpha, _read(names))
 
 

@@ -1,16 +1,17 @@
 """Saving, loading, and letting go of the data."""
 
 from copy import copy
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Self
 
+from stratcoxmiss.curves.predictor import Predictor
+from stratcoxmiss.diagnostics.misspecification import Checks
+from stratcoxmiss.estimators.two_phase import Weighted
 from stratcoxmiss.exceptions import DataWarning
-from stratcoxmiss.postfit.predictor import Predictor
-from stratcoxmiss.report.summary import Checks
 from stratcoxmiss.results.summaries import Summaries
 from stratcoxmiss.storage import files
 from stratcoxmiss.storage.plain import pack, unpack
-from stratcoxmiss.storage.records import Estimates
+from stratcoxmiss.storage.records import CHECK_KEYS, WEIGHT_KEYS, Estimates
 from stratcoxmiss.warn import warn
 
 
@@ -88,7 +89,7 @@ class Saving(Summaries):
         self._drop_rows()
 
     def _warn_of_loss(self, when: str) -> None:
-        if lost := self._names.coding.lost_on_saving():
+        if lost := self._names.spec.lost_on_saving():
             warn(
                 f"{when}, this fit cannot predict for new rows: the formula uses "
                 f"{', '.join(lost)}, which holds data or cannot be pickled, and so is left out. "
@@ -117,10 +118,12 @@ class Saving(Summaries):
         record = {
             "estimates": self._estimates.to_record(),
             # With the data at hand, these can wait until a summary asks for them.
-            "checks": asdict(self._checks) if fit is None else None,
+            "checks": CHECK_KEYS.record(self._checks) if fit is None else None,
             "clusters": None if fit is None else fit.clusters,
             "use_t": self.use_t,
-            "weighting": fit and fit.problem.two_phase and fit.problem.two_phase.to_record(),
+            "weighting": WEIGHT_KEYS.record(fit.estimator.phase)
+            if fit and isinstance(fit.estimator, Weighted)
+            else None,
         }
         return {**pack(record), "model": self.model}
 
@@ -130,12 +133,12 @@ class Saving(Summaries):
         estimates, fit = Estimates.from_record(record["estimates"], specification.names.link), None
         if record["checks"] is None:
             fit = estimates.restore_fit(
-                specification.likelihood, record["clusters"], record.get("weighting")
+                specification.study, record["clusters"], record.get("weighting")
             )
             # Format 1 did not note late entry, but its rows show it.
             predictor = replace(estimates.predictor, late_entry=Predictor.of(fit).late_entry)
             estimates = replace(estimates, predictor=predictor)
         else:
-            self._checks = Checks(**record["checks"])
+            self._checks = Checks(**CHECK_KEYS.fields(record["checks"]))
         self._attach(model, specification, estimates, fit)
         self.use_t = record.get("use_t", False)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stratcoxmiss.report.frames import read_times
-from stratcoxmiss.report.sensitivity import Sensitivity
+from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.results.base import FittedModel
+from stratcoxmiss.sensitivity.table import Sensitivity
 from stratcoxmiss.specification import MAX_TILT
 
 # Odds ratios from 1/8 to 8, in steps of √2.
@@ -58,7 +58,7 @@ class Tilts(FittedModel):
         """
         fit = self._fit_with_likelihood("a sensitivity analysis")
         position = self._specification.label_position(label)
-        if self.method != "em":
+        if not self._estimator.infers_gaps:
             raise ValueError(
                 f'method="{self.method}" drops the unlabelled subjects, whom a tilt is about. '
                 'Use method="em".'
@@ -74,5 +74,5 @@ class Tilts(FittedModel):
                 f"np.log([0.5, 1, 2]); got {tilts!r:.80}."
             )
         deltas = np.unique(given).astype(float)
-        at = None if times is None else np.unique(read_times(times, self._names.coding))
+        at = None if times is None else np.unique(read_times(times, self._names.spec))
         return Sensitivity(fit, self._names, position, deltas, at, alpha, progress)

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import pandas as pd
 
-from stratcoxmiss.report.printing import Summary, Summary2
-from stratcoxmiss.report.summary import Checks, Contents
+from stratcoxmiss.diagnostics.misspecification import Checks
+from stratcoxmiss.display.printing import Summary, Summary2
+from stratcoxmiss.reporting.summary import Contents
 from stratcoxmiss.results.base import FittedModel
 
 
@@ -84,24 +85,24 @@ class Summaries(FittedModel):
     def _summary_parts(
         self, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
     ) -> tuple[str, str, list[pd.DataFrame], list[str]]:
-        model, coding = self._specification, self._names.coding
+        model, spec = self._specification, self._names.spec
         options = {
             "Outcome": yname,
             "Rows dropped": model.n_dropped,
-            "Always-known strata": coding.centre_levels and len(coding.centre_levels),
+            "Always-known strata": spec.known_levels and len(spec.known_levels),
             "Ties": model.ties.capitalize(),
-            "Censored at": None if coding.tau is None else f"{coding.tau:g}",
+            "Censored at": None if spec.tau is None else f"{spec.tau:g}",
         }
         tables = self._contents(alpha, xname).tables(self._checks, options)
         notes = self._estimates.notes + self._checks.notes
-        return title or self._names.title, coding.formula or "", tables, notes
+        return title or self._names.title, spec.formula or "", tables, notes
 
     def _brief(self) -> Summary:
         """What a prompt shows: the part of the summary that needs no computing."""
         contents, names = self._contents(0.05), self._names
         tables = [contents.facts({}), *contents.assumptions(), *contents.hazard_model()]
         notes = [*self._estimates.notes, "summary() has the rest, and checks the model."]
-        return Summary(names.title, names.coding.formula or "", tables, notes)
+        return Summary(names.title, names.spec.formula or "", tables, notes)
 
     def __repr__(self) -> str:
         return self._brief().as_text()

@@ -1,25 +1,34 @@
-"""A fit's estimates as a record, in terms of the model and not of how it is computed.
+"""A fit's estimates as a record, in terms of the model and not of how it is computed."""
 
-The keys here, with the fields of `Overview` and `Checks`, are part of the file format.
-"""
-
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from stratcoxmiss.curves.predictor import Predictor
 from stratcoxmiss.data import Bools, Floats, Ints
-from stratcoxmiss.design import Coding
-from stratcoxmiss.estimators.fit import Fit, Problem
-from stratcoxmiss.estimators.two_phase import TwoPhase
+from stratcoxmiss.estimators.fit import ESTIMATORS, Fit
+from stratcoxmiss.estimators.overview import Overview
+from stratcoxmiss.estimators.study import Study
+from stratcoxmiss.estimators.two_phase import Weighted, Weights
+from stratcoxmiss.keys import Keys
 from stratcoxmiss.likelihood.information import Information
-from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.links import Link
 from stratcoxmiss.likelihood.maximise import Maximum, maximise
 from stratcoxmiss.likelihood.timeline import JumpTimes
-from stratcoxmiss.postfit.overview import Overview
-from stratcoxmiss.postfit.predictor import Predictor
-from stratcoxmiss.report.weighting import labelling_terms
+
+_KEYS = Keys(
+    "method cov_type cov_params llf converged llf_history score_norm unbounded notes tilt "
+    "labelling starts lower_maxima"
+)
+_OVERVIEW_KEYS = Keys(
+    "rows subjects events unlabelled_subjects unlabelled_events windows pooled_windows clusters "
+    "labelled_subjects labelled_events expected_subjects expected_events"
+)
+_BASELINE_KEYS = Keys("anchor anchor_offset jumps last_time late_entry")
+_JUMP_KEYS = Keys("time", known_stratum="centre")
+CHECK_KEYS = Keys("test_name statistic df pvalue notes")
+WEIGHT_KEYS = Keys("weights balanced certain n_wanted")
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Estimates:
     tilt
         δ for each label.
     labelling
-        Of a weighted or raked fit: the labelling model's ``terms``, and `TwoPhase.describe`.
+        Of a weighted or raked fit: the labelling model's ``terms``, and `Weighted.describe`.
     """
 
     method: str
@@ -51,10 +60,10 @@ class Estimates:
     lower_maxima: list[list[float]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, fit: Fit, overview: Overview, notes: list[str], coding: Coding) -> "Estimates":
-        maximum, two_phase = fit.maximum, fit.problem.two_phase
+    def of(cls, fit: Fit, overview: Overview, notes: list[str], terms: str) -> "Estimates":
+        maximum, estimator = fit.maximum, fit.estimator
         return cls(
-            method=fit.problem.method,
+            method=fit.estimator.name,
             cov_type=fit.cov_type,
             predictor=Predictor.of(fit),
             cov_params=fit.cov_params,
@@ -63,63 +72,52 @@ class Estimates:
             llf_history=maximum.llf_history,
             score_norm=maximum.score_norm,
             unbounded=maximum.unbounded,
-            overview=overview.of_cohort(fit),
+            overview=overview,
             notes=notes,
             starts=maximum.starts,
             lower_maxima=maximum.lower,
             tilt=fit.sample.settings.tilt,
-            labelling=None
-            if two_phase is None
-            else {"terms": labelling_terms(two_phase.data, coding), **two_phase.describe()},
+            labelling={"terms": terms, **estimator.describe()}
+            if isinstance(estimator, Weighted)
+            else None,
         )
 
     def to_record(self) -> dict[str, Any]:
         predictor = self.predictor
         return {
-            **{name: value for name, value in vars(self).items() if name != "predictor"},
-            "overview": asdict(self.overview),
+            **_KEYS.record(self),
+            "overview": _OVERVIEW_KEYS.record(self.overview),
             "params": predictor.params,
-            "baselines": {
-                "anchor": predictor.anchor,
-                "anchor_offset": predictor.anchor_offset,
-                "time": predictor.when.time,
-                "centre": predictor.when.centre,
-                "jumps": predictor.jumps,
-                "last_time": predictor.last_time,
-                "late_entry": predictor.late_entry,
-            },
+            "baselines": _BASELINE_KEYS.record(predictor) | _JUMP_KEYS.record(predictor.when),
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any], link: Link) -> "Estimates":
-        fields, baselines = dict(record), dict(record["baselines"])
-        del fields["baselines"]
-        when = JumpTimes(
-            baselines.pop("time"), baselines.pop("centre"), len(baselines["last_time"])
-        )
-        fields["predictor"] = Predictor(
-            link=link, params=fields.pop("params"), when=when, **baselines
-        )
-        fields["overview"] = Overview(**fields["overview"])
-        return cls(**fields)
+        baselines = record["baselines"]
+        when = JumpTimes(n_known_strata=len(baselines["last_time"]), **_JUMP_KEYS.fields(baselines))
+        predictor = Predictor(link, record["params"], when=when, **_BASELINE_KEYS.fields(baselines))
+        overview = Overview(**_OVERVIEW_KEYS.fields(record["overview"]))
+        return cls(predictor=predictor, overview=overview, **_KEYS.fields(record))
 
     def restore_fit(
-        self, likelihood: Likelihood, clusters: Ints | None, weighting: dict[str, Any] | None
+        self, study: Study, clusters: Ints | None, weighting: dict[str, Any] | None
     ) -> Fit:
         """Put these estimates back on their data, with no refit."""
-        two_phase = TwoPhase(likelihood.sample.data, **weighting) if weighting else None
-        problem = Problem(likelihood.tilted(self.tilt), self.method, two_phase)
-        predictor, scaling = self.predictor, problem.likelihood.scaling
-        timeline = problem.likelihood.sample.timeline
+        phase = [Weights(**WEIGHT_KEYS.fields(weighting))] if weighting else []
+        estimator = ESTIMATORS[self.method](study.tilted(self.tilt), *phase)
+        predictor, scaling = self.predictor, estimator.likelihood.scaling
+        timeline = estimator.likelihood.sample.timeline
         jumps = predictor.jumps_at(scaling.anchor, scaling.offset)
         totals = timeline.over_windows(jumps)
-        ratio = np.where(timeline.pooled, totals / totals.max(axis=0), 1.0)
-        size = jumps.sum(axis=0) / (timeline.at_jumps(ratio) * timeline.support).sum(axis=0)
-        state = problem.likelihood.e_step(scaling.from_original @ predictor.params, size, ratio)
+        relative = np.where(timeline.pooled, totals / totals.max(axis=0), 1.0)
+        increment = jumps.sum(axis=0) / (timeline.at_jumps(relative) * timeline.support).sum(axis=0)
+        state = estimator.likelihood.e_step(
+            scaling.from_original @ predictor.params, increment, relative
+        )
         if scaling.n_nuisance:
             # The labelling model's coefficients are not saved, as they follow from the rest.
             theta = maximise(lambda: state, scaling.span(np.arange(0))).state.theta
-            state = problem.likelihood.e_step(theta, size, ratio)
+            state = estimator.likelihood.e_step(theta, increment, relative)
         maximum = Maximum(
             Information(state),
             self.converged,
@@ -129,4 +127,4 @@ class Estimates:
             self.starts,
             self.lower_maxima,
         )
-        return Fit(problem, maximum, self.cov_type, clusters)
+        return Fit(estimator, maximum, self.cov_type, clusters)

@@ -13,7 +13,7 @@ def dense_errors(res):
     """The errors of the coefficients and of every Λ_k(t), by inverting the whole information."""
     state = res._fit.state
     information, timeline, n_theta = Information(state), state.sample.timeline, len(state.theta)
-    free = np.append(np.ones(n_theta + timeline.n_jumps, dtype=bool), state.free_ratios)
+    free = np.append(np.ones(n_theta + timeline.n_jumps, dtype=bool), state.free_relatives)
     directions = np.eye(len(free))[free]
     matrix = np.hstack(information.times(directions[:, :n_theta], directions[:, n_theta:]))
     cov = np.linalg.inv(matrix[:, free])

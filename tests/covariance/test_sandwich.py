@@ -55,7 +55,7 @@ def test_whole_curves_equal_a_solve_for_each_time(design, method, begin):
         formula, data, method=method, cov_type="robust", ties=ties, **options
     )._fit.covariance
     when = covariance.information.timeline.when
-    centre, time = when.centre[when.distinct], when.time[when.distinct]
+    centre, time = when.known_stratum[when.distinct], when.time[when.distinct]
     first = when.until(centre, np.minimum(time, begin)).stop
     until = Intervals(first, when.until(centre, time).stop, len(when.time))
     fast, exact = (

@@ -38,8 +38,8 @@ def test_variables_are_the_rows_and_columns_that_the_model_uses(saved):
     pd.testing.assert_frame_equal(
         found.astype({"S": float, "site": int}), expected, check_dtype=False
     )
-    rows = design.coding.encode(found)[0]
-    for name in ("exog", "exog_strata", "allowed", "centre", "offset"):
+    rows = design.spec.encode(found)[0]
+    for name in ("exog", "exog_strata", "allowed", "known_stratum", "offset"):
         np.testing.assert_array_equal(getattr(rows, name), getattr(design.data, name))
 
 

@@ -24,7 +24,7 @@ def test_crossed_strata_count_but_always_known_ones_do_not(engine):
     data = table(404).assign(a=np.arange(404) % 11, b=np.arange(404) % 10)
     with refused("a, b has 110 levels, and the limit is 100"):
         model("x | strata(a, b)", data, engine)
-    assert arrays(model("x + strata(a, b)", data, engine)).centre.max() == 109
+    assert arrays(model("x + strata(a, b)", data, engine)).known_stratum.max() == 109
 
 
 @pytest.mark.parametrize(

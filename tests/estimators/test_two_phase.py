@@ -124,17 +124,17 @@ def test_known_chances_of_a_label_can_be_given_as_an_offset():
 @pytest.mark.parametrize(
     ("terms", "options", "lacking", "named"),
     [
-        ("", {"labelling": "event + C(site)"}, "site == 2", r"C\(site\)\[T.2\] = 1, so"),
-        ("", {"labelling": "C(site)"}, "site == 0", r"T.1\] = 0 and C\(site\)\[T.2\] = 0, so"),
-        ("", {}, "event == 0", "with event = 0, so"),
+        ("", {"labelling": "event + C(site)"}, "site == 2", r"C\(site\)\[T.2\] = 1, first"),
+        ("", {"labelling": "C(site)"}, "site == 0", r"T.1\] = 0, C\(site\)\[T.2\] = 0, first"),
+        ("", {}, "event == 0", "with event = 0, first"),
         ("", {}, "w1 > 1", None),
-        (" + strata(site)", {}, "site == 1", "with site = 1, so"),
+        (" + strata(site)", {}, "site == 1", "with site = 1, first"),
     ],
 )
 def test_a_group_with_no_label_is_named(method, terms, options, lacking, named):
     data = cohort(600).assign(site=np.arange(600) % 3)
     data["S"] = data.S.mask(data.eval(lacking)) if named else data.S_true.mask(data.eval(lacking))
-    with pytest.raises(DataError, match=named or "with w1 from 1"):
+    with pytest.raises(DataError, match=named or "subjects, first in rows"):
         fit(SIMULATED.replace(" |", f"{terms} |"), data, method=method, **options)
 
 

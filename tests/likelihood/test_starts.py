@@ -85,7 +85,7 @@ def test_every_kind_of_model_has_usable_starts(formula, options, tilt):
     assert res.converged
     assert res.llf >= one.llf
     assert np.abs(res.mle_retvals["maxima"].index - one.llf).min() < 1e-3
-    likelihood = res._fit.problem.likelihood
+    likelihood = res._fit.estimator.likelihood
     theta = likelihood.start().theta
     with np.errstate(all="ignore"):
         heights = {scattered(likelihood.sample, theta, np.eye(len(theta)), j).llf for j in range(9)}

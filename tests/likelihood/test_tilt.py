@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from stratcoxmiss import StratifiedCox, simulate
-from stratcoxmiss.estimators.fit import Fit, Problem
-from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.estimators.base import Estimator
+from stratcoxmiss.estimators.fit import Fit
 from tests.support import assert_same_fit, fit
 
 EFFECTS = {"n_strata": 3, "treatment": 0.2, "interactions": [-0.4, -0.8]}
@@ -54,13 +54,14 @@ def test_a_group_that_is_wholly_labelled_has_no_part_in_the_labelling_model():
 
 def test_changing_a_tilt_is_the_same_as_starting_with_it():
     model = StratifiedCox.from_formula(STRATIFIED.formula, STRATIFIED.data)
-    sample = model.likelihood.sample
-    first = model.likelihood.tilted((0, -2, 0))
-    before = first.maximise().state.llf
-    fresh = Likelihood(sample.data, replace(sample.settings, tilt=(0, 1, 2)))
+    study = model.specification.study
+    first = study.tilted((0, -2, 0))
+    before = first.likelihood.maximise().state.llf
+    fresh = replace(study, settings=replace(study.settings, tilt=(0, 1, 2)))
     left, right = (
-        Fit(Problem(each, "em"), each.maximise()) for each in (first.tilted((0, 1, 2)), fresh)
+        Fit(Estimator(each), each.likelihood.maximise())
+        for each in (first.tilted((0, 1, 2)), fresh)
     )
     np.testing.assert_allclose(left.params, right.params, atol=1e-10)
     np.testing.assert_allclose(left.cov_params, right.cov_params, atol=1e-10)
-    assert first.maximise().state.llf == before
+    assert first.likelihood.maximise().state.llf == before

@@ -22,12 +22,13 @@ _Terms = dict[frozenset[Code], Term]
 class TermList:
     """Main effects first, then interactions by their order; otherwise as written.
 
-    `centres` are the variables of any `strata()` within a term, and `has_dot` says if `.` was met.
+    `known_strata` are the variables of any `strata()` within a term, and `has_dot` says if `.` was
+    met.
     """
 
     terms: list[Term]
     intercept: bool = True
-    centres: list[Code] = field(default_factory=list)
+    known_strata: list[Code] = field(default_factory=list)
     has_dot: bool = False
 
 
@@ -50,10 +51,12 @@ def expand(
         else:
             others.append((sign, piece))
     expansion = _Expansion(dot, stratified)
-    terms, centres = expansion.sum(others), expansion.centres
+    terms, known_strata = expansion.sum(others), expansion.known_strata
     # Of x * strata(g), the baselines take the place of the main effect.
-    kept = [term for key, term in terms.items() if not key <= centres.keys()]
-    return TermList(sorted(kept, key=len), intercept, list(centres.values()), expansion.has_dot)
+    kept = [term for key, term in terms.items() if not key <= known_strata.keys()]
+    return TermList(
+        sorted(kept, key=len), intercept, list(known_strata.values()), expansion.has_dot
+    )
 
 
 class _Expansion:
@@ -62,7 +65,7 @@ class _Expansion:
     def __init__(self, dot: dict[Code, bool] | None, stratified: bool) -> None:
         self.dot, self.stratified = dot or {}, stratified
         self.has_dot = False
-        self.centres: dict[Code, Code] = {}  # The variable of strata(), by its factor.
+        self.known_strata: dict[Code, Code] = {}  # The variable of strata(), by its factor.
         self.n_steps = 0
 
     def sum(self, signed: list[tuple[str, Span]]) -> _Terms:
@@ -129,13 +132,13 @@ class _Expansion:
         if not span.tokens:
             raise span.error("A term is missing here. For no covariates, write 1.")
         if self.stratified and (inner := span.enclosed("strata", "(")) is not None:
-            centres = {
+            known_strata = {
                 read_code(tokenise(f"C({variable.text})")): code
                 for variable in inner.split((",",))[0]
                 if (code := read_code(variable))
             }
-            self.centres |= centres
-            return {frozenset(centres): tuple(centres)}
+            self.known_strata |= known_strata
+            return {frozenset(known_strata): tuple(known_strata)}
         if span.enclosed("strata", "(") is not None:
             raise span.error("strata() belongs among the hazard terms. Here, write C().")
         if span.enclosed("offset", "(") is not None:

@@ -24,7 +24,7 @@ class Parts:
     hazard: TermList
     strata: TermList | None
     labels: list[Code]
-    centres: list[Code] = field(default_factory=list)
+    known_strata: list[Code] = field(default_factory=list)
     offset: Code | None = None
     one_baseline: bool = False
     labelling: TermList | None = None
@@ -41,11 +41,11 @@ def split_formula(
     """
     outcome, hazard, label, predictors = _sections(tokenise(formula))
     *entry, time, event = _outcome(outcome)
-    ordinary, centres, offset = _set_aside_specials(hazard)
+    ordinary, known_strata, offset = _set_aside_specials(hazard)
     hazard_terms = expand(ordinary, dot, stratified=True)
-    centres = list(dict.fromkeys(centres + hazard_terms.centres))
+    known_strata = list(dict.fromkeys(known_strata + hazard_terms.known_strata))
     labels = [] if label is None else list(dict.fromkeys(map(read_code, _label(label))))
-    if label is not None and (both := set(labels) & set(centres)):
+    if label is not None and (both := set(labels) & set(known_strata)):
         name = min(code.name for code in both)
         raise label.error(
             f"{name} is a stratum on both sides of the bar. Keep one of them; "
@@ -60,7 +60,7 @@ def split_formula(
         hazard=hazard_terms,
         strata=None if predictors is None else expand(summands(predictors), dot),
         labels=labels,
-        centres=centres,
+        known_strata=known_strata,
         offset=offset,
         one_baseline=label is not None and label.enclosed("strata", "(") is None,
         labelling=selection,
@@ -79,7 +79,7 @@ def with_baselines(formula: str, *, shared: bool) -> str:
     )
 
 
-def with_centre_as_label(formula: str, centre: Code) -> str | None:
+def with_known_as_label(formula: str, known_stratum: Code) -> str | None:
     """Rewrite a formula so that an always-known stratum becomes a partly observed one.
 
     None if there is no such plain rewriting: with one baseline, or for `x * strata(g)`.
@@ -90,8 +90,8 @@ def with_centre_as_label(formula: str, centre: Code) -> str | None:
         if (arguments := _arguments(piece, "strata")) is None:
             terms.append(f"{sign} {piece.text}")
             continue
-        moved += [a.text for a in arguments if read_code(a) == centre]
-        if staying := [a.text for a in arguments if read_code(a) != centre]:
+        moved += [a.text for a in arguments if read_code(a) == known_stratum]
+        if staying := [a.text for a in arguments if read_code(a) != known_stratum]:
             terms.append(f"+ strata({', '.join(staying)})")
     labels = [] if label is None else [part.text for part in _label(label)]
     if not moved or (label is not None and label.enclosed("strata", "(") is None):
@@ -159,24 +159,24 @@ def _labelling(text: str) -> tuple[TermList, Code | None]:
     whole = tokenise(text.strip().removeprefix("~"))
     if marks := whole.split(("~", "|"))[1]:
         raise whole.error("labelling takes terms alone, as in 'event + C(site)'.", marks[0])
-    ordinary, centres, offset = _set_aside_specials(whole)
-    if centres:
-        raise whole.error(f"labelling has no baselines. Write C({centres[0].name}).")
+    ordinary, known_strata, offset = _set_aside_specials(whole)
+    if known_strata:
+        raise whole.error(f"labelling has no baselines. Write C({known_strata[0].name}).")
     return TermList(expand(ordinary).terms), offset
 
 
 def _set_aside_specials(hazard: Span) -> tuple[list[tuple[str, Span]], list[Code], Code | None]:
     """Separate the ordinary hazard terms, the always-known strata and the offset."""
     ordinary = []
-    centres: list[Code] = []
+    known_strata: list[Code] = []
     offsets: list[Code] = []
     for sign, piece in summands(hazard):
         if sign == "+" and (arguments := _arguments(piece, "strata")):
-            centres += map(read_code, arguments)
+            known_strata += map(read_code, arguments)
         elif sign == "+" and (arguments := _arguments(piece, "offset")):
             offsets += map(read_code, arguments)
             if len(offsets) > 1:
                 raise piece.error("There can be one offset. Add them up, as in offset(a + b).")
         else:
             ordinary.append((sign, piece))
-    return ordinary, list(dict.fromkeys(centres)), offsets[0] if offsets else None
+    return ordinary, list(dict.fromkeys(known_strata)), offsets[0] if offsets else None

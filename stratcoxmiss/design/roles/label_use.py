@@ -10,10 +10,10 @@ from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.tables.columns import Level
 from stratcoxmiss.design.tables.levels import among
 from stratcoxmiss.design.tables.table import name_of, private_key
-from stratcoxmiss.design.terms.draft import Draft
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.scope import Scope
+from stratcoxmiss.design.terms.unfitted import UnfittedTerms
 from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
 from stratcoxmiss.warn import warn
 
@@ -36,7 +36,7 @@ class LabelUse:
     def is_in(self, expression: Expression) -> bool:
         return any(key in self.keys for key in expression.columns)
 
-    def taken_out_of(self, hazard: Draft) -> TermList:
+    def taken_out_of(self, hazard: UnfittedTerms) -> TermList:
         """Return the hazard terms without the factors that use the label."""
         free = [not self.is_in(expression) for expression in hazard.expressions]
         terms: dict[frozenset[Code], Term] = {}
@@ -45,7 +45,7 @@ class LabelUse:
                 terms.setdefault(frozenset(rest), rest)
         return TermList(sorted(terms.values(), key=len))
 
-    def values(self, hazard: Draft, label: Strata | None) -> LabelValues:
+    def values(self, hazard: UnfittedTerms, label: Strata | None) -> LabelValues:
         """Return what the hazard terms are to see of the label in each stratum."""
         found, scope = {}, self._plain_scope
         for k, (key, code) in enumerate(zip(self.keys, self._parts.labels, strict=True)):
@@ -59,7 +59,11 @@ class LabelUse:
         return LabelValues(found)
 
     def check(
-        self, labels: list[Expression], hazard: Draft, strata: Draft, offset: Expression | None
+        self,
+        labels: list[Expression],
+        hazard: UnfittedTerms,
+        strata: UnfittedTerms,
+        offset: Expression | None,
     ) -> None:
         """Refuse what would drop every unlabelled row as incomplete, or ignore that it is one."""
         table = self.scope.table

@@ -23,10 +23,10 @@ def read_labelling(
             "labelling= predicts who has a label, so it needs one. Add | strata(S) or | S to the "
             "formula, or pass strata= with arrays."
         )
-    draft = variables.draft(parts.labelling)
+    unfitted = variables.unfitted(parts.labelling)
     use = variables.label_use
     offset = use.scope.bind(parts.labelling_offset) if parts.labelling_offset else None
-    expressions = [*draft.expressions, *filter(None, [offset])]
+    expressions = [*unfitted.expressions, *filter(None, [offset])]
     for expression in filter(use.is_in, expressions):
         raise DataError(
             f"labelling= uses the label, in {expression.name}, but its terms must be known for "
@@ -40,13 +40,13 @@ def read_labelling(
                 f"{name_of(key)} is missing in {column.where(column.gaps.argmax())}, but the terms "
                 "of labelling= must be known for everyone. Fill it in, or leave it out."
             )
-    recipe, data = draft.learn(table, first_rows)
-    matrix, offsets = recipe.assemble(data, len(table.index[first_rows])), None
+    fitted, data = unfitted.learn(table, first_rows)
+    matrix, offsets = fitted.assemble(data, len(table.index[first_rows])), None
     if offset is not None:
         value = offset.learn(table, first_rows)
         offset.require_defined(value, table, first_rows)
         offsets = value.single(offset.name).finite_numbers()[of_row].copy()
-    return recipe.names, np.asfortranarray(matrix[of_row]), offsets
+    return fitted.names, np.asfortranarray(matrix[of_row]), offsets
 
 
 def _with_final_outcome(variables: Variables, keys: list[str]) -> Table:

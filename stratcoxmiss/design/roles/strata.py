@@ -1,4 +1,4 @@
-"""Strata as combinations of one or more columns: the label, and the always-known centre."""
+"""Strata as combinations of one or more columns: the label, and the known stratum."""
 
 from dataclasses import dataclass, replace
 from typing import Any

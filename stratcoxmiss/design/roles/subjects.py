@@ -102,3 +102,27 @@ class Subjects:
             "after the end of the one before. Correct the times, drop repeated rows, or give "
             "different subjects different ids; for members of a cluster, use groups= and not id=."
         )
+
+
+def rows_continue(entry: Floats | None, ends: Floats) -> bool:
+    """Whether nearly every row that begins where others end does so as one of theirs would.
+
+    Then no more rows begin at a time than end there, and few more end than begin.
+    """
+    assert entry is not None
+    begun = pd.Series(entry[entry > entry.min()]).value_counts()
+    ended = pd.Series(ends).value_counts().reindex(begun.index, fill_value=0)
+    matched = begun[(begun <= ended) & (ended <= 1.1 * begun)].sum()
+    return bool(matched >= 20 and matched > 0.9 * begun[ended > 0].sum())
+
+
+def read_weights(column: Column | None) -> Floats | None:
+    if column is None:
+        return None
+    weights = column.numbers().copy()
+    if (invalid := ~(weights > 0) | np.isinf(weights)).any():
+        raise DataError(
+            f"{column.first(invalid)}, but weights must be positive and finite. To leave rows "
+            "out, use subset= rather than a weight of zero."
+        )
+    return weights

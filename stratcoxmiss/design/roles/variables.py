@@ -6,7 +6,7 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.formula.algebra import TermList
-from stratcoxmiss.design.formula.parts import Parts, with_centre_as_label
+from stratcoxmiss.design.formula.parts import Parts, with_known_as_label
 from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.limits import MAX_STRATA
 from stratcoxmiss.design.options import InputOptions
@@ -16,7 +16,7 @@ from stratcoxmiss.design.roles.leaks import warn_of_outcome_in_terms
 from stratcoxmiss.design.roles.outcome import Outcome, warn_of_doubtful_event
 from stratcoxmiss.design.roles.selection import usable_rows
 from stratcoxmiss.design.roles.strata import Strata
-from stratcoxmiss.design.roles.subjects import Subjects
+from stratcoxmiss.design.roles.subjects import Subjects, read_weights
 from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
 from stratcoxmiss.design.tables.levels import (
     categorise,
@@ -26,9 +26,9 @@ from stratcoxmiss.design.tables.levels import (
     warn_of_text,
 )
 from stratcoxmiss.design.tables.table import name_of, private_key
-from stratcoxmiss.design.terms.draft import Draft
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.scope import Scope, sought_values
+from stratcoxmiss.design.terms.unfitted import UnfittedTerms
 from stratcoxmiss.design.wording import as_typed, suggest
 from stratcoxmiss.exceptions import DataError, FormulaError
 
@@ -48,13 +48,13 @@ class Variables:
         ]
         self.unknown = read_unknown(options.unknown)
         self.labels = [scope.bind(code) for code in parts.labels]
-        self.centres = [scope.bind(code) for code in parts.centres]
+        self.known_strata = [scope.bind(code) for code in parts.known_strata]
         self.label_use = LabelUse(parts, scope, self.unknown)
-        self.hazard = self.draft(parts.hazard)
+        self.hazard = self.unfitted(parts.hazard)
         predictors = TermList([])
         if parts.labels:
             predictors = parts.strata or self.label_use.taken_out_of(self.hazard)
-        self.strata = self.draft(
+        self.strata = self.unfitted(
             predictors,
             intercept=predictors.intercept or options.ordered,
             constant=predictors.intercept and not options.ordered,
@@ -74,7 +74,7 @@ class Variables:
         *entry, self.time, self.event = map(self._column, self.outcome_expressions)
         self.entry = entry[0] if entry else None
         self.offset_values = None if self.offset is None else self._column(self.offset)
-        self.centre_values = [self._column(centre) for centre in self.centres]
+        self.known_values = [self._column(known_stratum) for known_stratum in self.known_strata]
         self.weights = None if weights is None else self._column(weights)
         self.ids = None if ids is None else self._column(ids)
         self.subjects = None if self.ids is None else Subjects.of(self.ids)
@@ -83,11 +83,13 @@ class Variables:
         if self.subjects is not None and self.entry is not None:
             self.earliest = self.subjects.earliest_rows(self.entry.numbers(), self.time.numbers())
 
-    def draft(self, terms: TermList, *, intercept: bool = True, constant: bool = False) -> Draft:
+    def unfitted(
+        self, terms: TermList, *, intercept: bool = True, constant: bool = False
+    ) -> UnfittedTerms:
         position: dict[Code, int] = {}
         numbered = [[position.setdefault(c, len(position)) for c in term] for term in terms.terms]
         expressions = [self.label_use.scope.bind(code) for code in position]
-        return Draft(expressions, numbered, intercept, constant, self.parts.formula is None)
+        return UnfittedTerms(expressions, numbered, intercept, constant, self.parts.formula is None)
 
     def _option(self, option: str, given: Any) -> Expression | None:
         if given is None:
@@ -120,13 +122,13 @@ class Variables:
             options,
             in_days=self.time_in_days,
             event_template=self._event_template(),
-            advice=self._centre_hint() or self._label_hint(gaps),
+            advice=self._known_stratum_hint() or self._label_hint(gaps),
         )
 
-    def _centre_hint(self) -> str:
-        for code, column in zip(self.parts.centres, self.centre_values, strict=True):
+    def _known_stratum_hint(self) -> str:
+        for code, column in zip(self.parts.known_strata, self.known_values, strict=True):
             if column.gaps.any() and (
-                formula := with_centre_as_label(self.parts.formula or "", code)
+                formula := with_known_as_label(self.parts.formula or "", code)
             ):
                 return f" To keep the rows that lack {column.name}, write\n    {formula}"
         return ""
@@ -149,13 +151,13 @@ class Variables:
     def _gaps(self) -> dict[str, Bools]:
         """Return the rows that each variable with gaps makes incomplete."""
         columns = [self.entry, self.time, self.event, self.offset_values, self.weights, self.ids]
-        columns += self.centre_values
+        columns += self.known_values
         masks = [(column.name, column.gaps) for column in columns if column is not None]
-        for draft, source, skipped in (
+        for unfitted, source, skipped in (
             (self.hazard, ALL, self.label_use.keys),
             (self.strata, self.earliest, []),
         ):
-            keys = dict.fromkeys(key for each in draft.expressions for key in each.required)
+            keys = dict.fromkeys(key for each in unfitted.expressions for key in each.required)
             masks += [
                 (name_of(key), self.table[key].gaps[source]) for key in keys if key not in skipped
             ]
@@ -178,7 +180,7 @@ class Variables:
         return f"Surv({times.replace('{', '{{').replace('}', '}}')}, {{}})"
 
     def warn_of_doubtful_values(self, rows: Selection) -> None:
-        others = [*self.hazard.expressions, *self.strata.expressions, *self.centres]
+        others = [*self.hazard.expressions, *self.strata.expressions, *self.known_strata]
         others += [*self.outcome_expressions, *filter(None, [self.offset])]
         everything = {each.name: each for each in (*others, *self.labels)}.values()
         cased = {key for each in everything if not each.folds_case for key in each.columns}
@@ -197,7 +199,7 @@ class Variables:
 
     def warn_of_doubtful_outcome(self, rows: Selection, outcome: Outcome) -> None:
         time, event = self.outcome_expressions[-2:]
-        hazard = [*self.hazard.expressions, *self.centres, *filter(None, [self.offset])]
+        hazard = [*self.hazard.expressions, *self.known_strata, *filter(None, [self.offset])]
         strata = self.strata.expressions
         warn_of_outcome_in_terms(hazard, strata, time, event, outcome, self.table, rows)
         warn_of_doubtful_event(event, self.event.take(rows), self._event_template())
@@ -209,13 +211,13 @@ class Variables:
         first_rows, of_row = np.unique(self.earliest[rows], return_inverse=True)
         return first_rows, of_row
 
-    def learn_centres(self, rows: Selection) -> tuple[Strata | None, Ints | None]:
-        if self.parts.formula is None or not self.centres:
+    def learn_known_strata(self, rows: Selection) -> tuple[Strata | None, Ints | None]:
+        if self.parts.formula is None or not self.known_strata:
             return None, None
-        for column in self.centre_values:
+        for column in self.known_values:
             warn_of_rounded_codes(column)
-        columns = [categorise(column.take(rows)) for column in self.centre_values]
-        strata = Strata.seen_in(self.centres, columns)
+        columns = [categorise(column.take(rows)) for column in self.known_values]
+        strata = Strata.seen_in(self.known_strata, columns)
         return strata, strata.codes(columns)
 
     def few_values(self, rows: Selection) -> dict[str, list[Level]]:
@@ -240,12 +242,7 @@ class Variables:
         if self.weights is None:
             return None
         column = self.weights.take(rows)
-        weights = column.numbers().copy()
-        if (invalid := (weights <= 0) | np.isinf(weights)).any():
-            raise DataError(
-                f"{column.first(invalid)}, but weights must be positive and finite. To leave rows "
-                "out, use subset= rather than a weight of zero."
-            )
+        weights = read_weights(column)
         if subjects is not None:
             subjects.require_one_weight(column)
         return weights

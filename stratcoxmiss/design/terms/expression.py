@@ -20,9 +20,13 @@ from stratcoxmiss.design.terms.namespace import Stored, opened, store
 from stratcoxmiss.design.terms.values import LengthError, Value
 from stratcoxmiss.design.wording import as_typed, show
 from stratcoxmiss.exceptions import DataError, FormulaError
+from stratcoxmiss.keys import Keys
 
 # Text with more distinct values than this describes subjects, and is not remembered.
 _MAX_REMEMBERED = 100
+_KEYS = Keys(
+    "name engine source columns gaps_handled operands multiplies has_text input_levels row_wise"
+)
 
 
 @dataclass(kw_only=True)
@@ -313,28 +317,17 @@ class Expression:
         return [name for name, (form, _) in kept if form == "lost"]
 
     def to_record(self) -> dict[str, Any]:
-        if self.source is None:
-            return {"name": self.name, "engine": self.engine, "columns": self.columns}
         return {
-            "name": self.name,
-            "engine": self.engine,
-            "source": self.source,
-            "columns": self.columns,
+            **_KEYS.record(self),
             "names": {name: store(value, self.n_rows) for name, value in self.names.items()},
-            "gaps_handled": self.gaps_handled,
-            "operands": self.operands,
-            "multiplies": self.multiplies,
-            "has_text": self.has_text,
             "states": [store(state) for state in self.states],
-            "input_levels": self.input_levels,
-            "row_wise": self.row_wise,
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Expression":
         names = {name: Stored(name, *kept) for name, kept in record.get("names", {}).items()}
         states = [Stored(record["name"], *kept) for kept in record.get("states", [])]
-        return cls(**{**record, "names": names, "states": states})
+        return cls(**_KEYS.fields(record), names=names, states=states)
 
 
 def _counted(values: Any) -> Any:

@@ -20,7 +20,7 @@ def graded():
 
 
 def coding_of(built):
-    return built.specification.coding
+    return built.specification.spec
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Curves standardised over a cohort, with a variable set to each of some values."""

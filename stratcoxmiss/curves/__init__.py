@@ -1,0 +1,1 @@
+"""Predictions, baselines and survival curves, with their errors, tables and plots."""

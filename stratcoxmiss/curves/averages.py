@@ -1,0 +1,185 @@
+"""A weighted mean of survival curves, and its gradient.
+
+Every curve is interpolated from those at a few nodes of log risk, so the rows are summed once, onto
+the nodes, and the cost is that of the rows plus that of the times.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stratcoxmiss.curves.grid import Grid, kernels, spanning_combinations
+from stratcoxmiss.curves.mixtures import Mixtures, Steps
+from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.likelihood.linalg import batches
+
+# The share of the rows' own terms that their basis may leave out.
+_RESIDUAL = 3e-3
+_MAX_CELLS = 30_000_000
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Says that rows are these of the fit's subjects, and so are themselves a random sample."""
+
+    subjects: Ints
+    n_subjects: int
+
+
+class Average:
+    """The mean of the curves of `mixtures`, each a sum of a part for each label.
+
+    Parameters
+    ----------
+    weights : (rows,)
+    counted : (K,), optional
+        1 for the labels whose parts are kept, which gives the mean within those labels.
+    strata : (K,), optional
+        The stratum whose curve each label's part follows; by default its own.
+    sampled : Sampled, optional
+        Without it the rows are taken as fixed.
+    """
+
+    def __init__(
+        self,
+        mixtures: Mixtures,
+        weights: Floats,
+        counted: Floats | None = None,
+        strata: Ints | None = None,
+        sampled: Sampled | None = None,
+    ) -> None:
+        self.mixtures, self.sampled, self._weights = mixtures, sampled, weights
+        self.predictor, n_strata = mixtures.predictor, len(mixtures.shares)
+        self.strata = np.arange(n_strata) if strata is None else strata
+        self.known_strata, stratum = np.unique(mixtures.known_stratum.clip(0), return_inverse=True)
+        mass = mixtures.shares * weights * (1 if counted is None else counted[:, None])
+        mass = np.where(mixtures.complete, mass, 0)
+        self.complete = bool(mixtures.complete.all() and mass.any())
+
+        # A part is a row under a label. `_onto` adds the parts up at the nodes of each baseline.
+        row, label = np.nonzero(mass.T)
+        grid = Grid(mixtures.log_risk[self.strata[label], row])
+        self.nodes, stencil = grid.nodes, grid.matrix
+        self.shape = (len(self.known_strata), n_strata, len(self.nodes))
+        width = np.diff(stencil.indptr)
+        baseline = stratum[row] * n_strata + self.strata[label]
+        self._onto = sparse.csr_array(
+            (
+                stencil.data * (mass[label, row] / mass.sum()).repeat(width),
+                stencil.indices + (baseline * len(self.nodes)).repeat(width),
+                np.append(0, np.cumsum((mass.T != 0) * width.max(initial=0))),
+            ),
+            shape=(mass.size, np.prod(self.shape)),
+        )
+        self.mass = self._onto.sum(axis=0).reshape(self.shape)
+        self.spread = np.sqrt(abs(self._onto).sum(axis=0)).reshape(self.shape)
+
+        # The masses' derivatives: through the parts' risks, and through their shares.
+        n_params = len(self.predictor.params)
+        totals = np.zeros((2, *self.shape, n_params))
+        self.through_risk, self.through_share = totals
+        for batch in batches(len(weights), n_strata * n_params, 500_000):
+            onto = self._onto[batch.start * n_strata : batch.stop * n_strata].T
+            of_risk, of_share = mixtures.changes(batch)
+            of_risk = of_risk[:, self.strata % of_risk.shape[1]]
+            for total, change in (
+                (self.through_risk[..., : len(of_risk)], of_risk),
+                (self.through_share[..., n_params - len(of_share) :], of_share),
+            ):
+                total += (onto @ change.T.reshape(onto.shape[1], len(change))).reshape(total.shape)
+
+    def pull(self, profiles: Floats) -> tuple[Floats, Floats | None]:
+        """What depends on the rows one by one, for centred values at the nodes, (L, nodes).
+
+        That is the gradient in the jumps through the shares, and each sampled subject's own term.
+        """
+        mixtures, jumps = self.mixtures, np.zeros((len(profiles), *self.predictor.jumps.shape))
+        by_share = (self._onto @ profiles.T).reshape(*mixtures.shares.shape[::-1], len(profiles)).T
+        by_passed = mixtures.by_passed(slice(None), by_share)
+        for (_, until), by in zip(mixtures.passed, by_passed, strict=True):
+            jumps += until.exact_over(50).over_at_risk(by)
+        if self.sampled is None:
+            return jumps, None
+        terms = np.zeros((len(profiles), self.sampled.n_subjects))
+        terms[:, self.sampled.subjects] = by_share.sum(axis=1) / self._weights
+        return jumps, terms
+
+
+class Risk:
+    """One less an average curve at `times` or, with `area`, its mean from the start to then.
+
+    Attributes
+    ----------
+    value, survival : (times,)
+        The second is one less the first, but accurate when it is tiny.
+    by_params : (P, times)
+    steps, by_step : dict
+        For each known stratum, its `Steps` and the derivatives in Λ on them, (K, steps).
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, average: Average, times: Floats, *, area: bool = False) -> None:
+        predictor, start = average.predictor, average.mixtures.start
+        if len(times) * np.prod(average.shape[:2]) > _MAX_CELLS:
+            raise ValueError(
+                f"{len(times):,} times in each of {len(average.known_strata):,} strata are too "
+                "many. Choose some with times=."
+            )
+        self.average, self.times, self.area, self.start = average, times, area, max(start, 0)
+        self.known = average.complete & predictor.is_followed(
+            average.known_strata[:, None], times
+        ).all(0)
+        self.steps: dict[int, Steps] = {}
+        self.by_step: dict[int, Floats] = {}
+        self._parts: list[tuple[int, int, Steps, Grid, Floats]] = []
+        totals = np.zeros((len(times), 2 + len(predictor.params)))
+        for c, stratum in enumerate(average.known_strata.tolist()):
+            steps = self.steps[stratum] = Steps(predictor, stratum, start, times, area=area)
+            self.by_step[stratum] = np.zeros_like(steps.cumulative)
+            on_steps = np.zeros((steps.matrix.shape[1], totals.shape[1]))
+            for k in np.flatnonzero(average.spread[c].any(axis=1)).tolist():
+                grid, mass = Grid(steps.log_cumulative[k]), average.mass[c, k]
+                failure, survival, slope = kernels(average.nodes, grid.nodes)
+                by_params = slope.T @ average.through_risk[c, k]
+                by_params += failure.T @ average.through_share[c, k]
+                on_steps += grid.matrix @ np.c_[mass @ failure, mass @ survival, by_params]
+                self.by_step[stratum][k] = grid.matrix @ (mass @ slope) * steps.per_unit[k]
+                self._parts.append((c, k, steps, grid, failure))
+            totals += steps.matrix @ on_steps
+        self._value = totals[:, 0]
+        self.value, self.survival = np.where(self.known, totals[:, :2].T.clip(0, 1), np.nan)
+        # The weights are scaled to add up to 1, whatever the shares do.
+        of_total = average.through_share.sum(axis=(0, 1, 2))
+        self.by_params = totals[:, 2:].T - np.outer(of_total, self._value)
+
+    def _profiles(self, chosen: Ints) -> Floats:
+        """Each node's risk less the mean, at the `chosen` times."""
+        value = self._value[chosen]
+        out = np.zeros((len(value), *self.average.shape))
+        for c, k, steps, grid, failure in self._parts:
+            out[:, c, k] = (steps.matrix[chosen] @ grid.matrix) @ failure.T - value[:, None]
+        return out.reshape(len(value), -1)
+
+    def in_full(self, batch: Ints) -> tuple[Floats, Floats | None]:
+        """For some times, the whole gradient in the jumps and the subjects' own terms."""
+        jumps, terms = self.average.pull(self._profiles(batch))
+        for stratum, steps in self.steps.items():
+            steps.add_by_jump(jumps, steps.matrix[batch].toarray()[:, None] * self.by_step[stratum])
+        return jumps, terms
+
+    def in_basis(self) -> tuple[Floats, Floats, Floats | None]:
+        """`Average.pull` of a few profiles, after how much of each there is at every time.
+
+        The profile changes slowly, so some times spread over follow-up span it at all of them.
+        """
+        spread, last = self.average.spread, max(self.known.sum() - 1, 1)
+        early = np.geomspace(1, last, 25)
+        chosen = np.unique(np.r_[0, early, last - early, np.linspace(0, last, 50)].astype(np.intp))
+        profiles = self._profiles(chosen)
+        basis = spanning_combinations(profiles * spread.ravel(), _RESIDUAL) @ profiles
+        dual = basis.reshape(-1, *spread.shape) * spread**2
+        loads = -np.outer(self._value, dual.sum(axis=(1, 2, 3)))
+        for c, k, steps, grid, failure in self._parts:
+            loads += steps.matrix @ (grid.matrix @ (dual[:, c, k] @ failure).T)
+        return loads.T, *self.average.pull(basis)

@@ -1,0 +1,105 @@
+"""The baseline cumulative hazards with their intervals, and who was at risk to support them."""
+
+import numpy as np
+
+from stratcoxmiss.covariance.operator import OperatorCovariance
+from stratcoxmiss.curves.delta import Band, Delta, Spans, log_band
+from stratcoxmiss.curves.predictor import Predictor
+from stratcoxmiss.data import TIME_TOLERANCE, Floats, Ints, SurvivalData
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.exceptions import EstimatorWarning
+from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.warn import warn
+
+# How many covariances are held at once.
+_MOMENTS_BUDGET = 20_000_000
+
+
+def baseline_band(
+    fit: Fit, predictor: Predictor, stratum: Ints, time: Floats, alpha: float, centered: bool
+) -> Band:
+    """Λ_k at each (known stratum, time), as arrays of shape (baselines, times)."""
+    covariance, n_baselines = fit.covariance, _count_baselines(fit)
+    exog = _mean_covariates(fit) if centered else np.zeros_like(predictor.anchor)
+    cumulative = predictor.cumulative(stratum, time)[:n_baselines]
+    if isinstance(covariance, OperatorCovariance) and not centered:
+        variance = covariance.baseline_variance(predictor.until(stratum, time))
+        se = np.sqrt(np.where(variance < 0, np.nan, variance))
+    else:
+        se = np.empty_like(cumulative)
+        n_strata = len(predictor.jumps)
+        slopes = np.zeros((n_strata, len(predictor.params), 1))
+        slopes[:, : len(predictor.beta), 0] = exog - predictor.anchor
+        size = n_strata * (n_strata + len(predictor.params))
+        for batch in batches(len(time), size, _MOMENTS_BUDGET):
+            spans = Spans(covariance, predictor.until(stratum[batch], time[batch]))
+            for k, unit in enumerate(np.eye(n_baselines, n_strata)):
+                values = cumulative[k, batch]
+                by_baseline = np.broadcast_to(unit[:, None], (len(unit), len(values)))
+                se[k, batch] = Delta(covariance).se(
+                    slopes[k] * values, (spans, np.s_[:], by_baseline)
+                )
+    se[np.isnan(cumulative)] = np.nan
+
+    log_risk = predictor.log_risk_at(exog)
+    with np.errstate(all="ignore"):
+        cumulative, se = cumulative * np.exp(log_risk), se * np.exp(log_risk)
+    if abs(log_risk).max() > 600 or np.isinf(cumulative).any() or np.isinf(se).any():
+        warn(
+            "These covariate values are so far from the data that the baseline overflows, and is "
+            "given as NaN. Pass centered=True, or use survival_curves() for real subjects.",
+            EstimatorWarning,
+        )
+        cumulative = se = np.full_like(se, np.nan)
+    return log_band(cumulative, se, alpha)
+
+
+def _count_baselines(fit: Fit) -> int:
+    return 1 if fit.sample.settings.one_baseline else fit.estimator.data.n_strata
+
+
+def _mean_covariates(fit: Fit) -> Floats:
+    """The cohort's mean covariates, (1 or K, p).
+
+    Terms that use the label take each stratum's own. With one baseline they take each subject's
+    label, or its posterior.
+    """
+    data = fit.estimator.data
+    weights = data.case_weights / data.case_weights.sum()
+    if data.loadings is None:
+        return (weights @ data.exog)[None]
+    if fit.sample.settings.one_baseline:
+        by_label = (fit.posterior().T * weights) @ data.exog
+        return np.einsum("kpm,km->p", data.loadings, by_label)[None]
+    return data.loadings @ (weights @ data.exog)
+
+
+def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
+    """The last time of anyone known to be in each stratum, or who could be; (known strata, K).
+
+    One baseline rests on everyone.
+    """
+    data, shared = fit.estimator.data, fit.sample.settings.one_baseline
+    labelled = labelled and not shared
+    times = data.time * data.labelled if labelled else data.time
+    last = np.zeros((data.n_strata, fit.sample.settings.n_known_strata))
+    for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
+        np.maximum.at(of_stratum, data.known_strata, times * (allowed | shared))
+    return last.T
+
+
+def labelled_at_risk(data: SurvivalData, stratum: Ints, time: Floats) -> Ints:
+    """Count the labelled subjects of each stratum at risk at each (stratum, time), (K, times)."""
+    grid, place = np.unique(time, return_inverse=True)
+    width = len(grid) + 1
+    labelled = data.labelled
+
+    def ended_before(ends: Floats, members: np.ndarray) -> Ints:
+        passed = np.searchsorted(grid, np.sort(ends[members]) * (1 + TIME_TOLERANCE), side="right")
+        if data.known_stratum is not None:
+            passed = np.sort(passed + data.known_strata[members][np.argsort(ends[members])] * width)
+        return np.searchsorted(passed, stratum * width + place, side="right")
+
+    entry = np.full(len(data), -1.0) if data.entry is None else data.entry
+    strata = (allowed & labelled for allowed in data.allowed.T)
+    return np.array([ended_before(entry, s) - ended_before(data.time, s) for s in strata])

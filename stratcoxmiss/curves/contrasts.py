@@ -1,0 +1,108 @@
+"""Intervals for average curves, and for their differences and ratios."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stratcoxmiss.arguments import normal_quantile
+from stratcoxmiss.curves.averages import Risk
+from stratcoxmiss.curves.delta import Band, Delta, Spans, Sums, log_band, mean_band, survival_band
+from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.likelihood.risksets import Intervals
+
+# Up to this many times, each gets a solve of its own.
+_FEW_TIMES = 32
+
+_Parts = Sequence[tuple[Floats, Risk]]
+
+
+class Contrasts:
+    """Bands for risks that all have the same start and the same sorted times."""
+
+    def __init__(self, fit: Fit, alpha: float) -> None:
+        self._fit, self._alpha, self._z = fit, alpha, normal_quantile(alpha)
+        self._spans: dict[tuple[int, ...], Spans] = {}
+
+    @np.errstate(all="ignore")
+    def level(self, risk: Risk) -> Band:
+        """The average survival, or its restricted mean."""
+        if risk.area:
+            se = self._se((1.0, risk))
+            return mean_band(risk.value, se, risk.start, risk.times, self._alpha)
+        hazard = np.where(risk.value < 0.5, -np.log1p(-risk.value), -np.log(risk.survival))
+        return survival_band(hazard, self._se((1 / risk.survival, risk)), self._alpha)
+
+    @np.errstate(all="ignore")
+    def difference(self, risk: Risk, reference: Risk) -> tuple[Band, Floats]:
+        """One `level` less another, and its z statistic."""
+        length = risk.times - risk.start if risk.area else 1.0
+        change = length * (reference.value - risk.value)
+        se = self._se((length, reference), (-length, risk))
+        return Band(change, se, change - self._z * se, change + self._z * se), change / se
+
+    @np.errstate(all="ignore")
+    def ratio(self, risk: Risk, reference: Risk) -> tuple[Band, Floats]:
+        """One risk over another, and the z statistic of its logarithm; NaN while either is 0."""
+        ratio = np.where(risk.value * reference.value > 0, risk.value / reference.value, np.nan)
+        se = self._se((1 / risk.value, risk), (-1 / reference.value, reference))
+        return log_band(ratio, ratio * se, self._alpha), np.log(ratio) / se
+
+    def _se(self, *given: tuple[Floats | float, Risk]) -> Floats:
+        """The standard error of Σ factor · risk."""
+        risks = [risk for _, risk in given]
+        known = np.all([np.isfinite(factor) & risk.known for factor, risk in given], axis=0)
+        if not known.any():
+            return np.full(len(known), np.nan)
+        parts = [(np.where(known, factor, 0), risk) for factor, risk in given]
+        by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
+        if len(known) > _FEW_TIMES and not risks[0].area and self._known_strata_apart(risks):
+            return np.where(known, self._along_curve(parts, by_params), np.nan)
+        return self._time_by_time(parts, by_params, np.flatnonzero(known))
+
+    def _known_strata_apart(self, risks: list[Risk]) -> bool:
+        """Whether the baselines of their different strata are uncorrelated once θ is given."""
+        if len({stratum for risk in risks for stratum in risk.steps}) == 1:
+            return True
+        return not (self._fit.is_robust or self._fit.estimator.data.labels_join_known_strata)
+
+    def _time_by_time(self, parts: _Parts, by_params: Floats, known: Ints) -> Floats:
+        """Exactly, with a solve for each time."""
+        covariance, se = self._fit.covariance, np.full(by_params.shape[1], np.nan)
+        covariance.check_cost(len(known))
+        for batch in batches(len(known), covariance.information.cost):
+            at = known[batch]
+            factors = np.array([factor[at] for factor, _ in parts])
+            jumps, terms = zip(*(risk.in_full(at) for _, risk in parts), strict=True)
+            own = None if terms[0] is None else np.einsum("at,atn->tn", factors, terms)
+            sums = Sums(covariance, np.einsum("at,atkj->tkj", factors, jumps), own, separate=True)
+            se[at] = Delta(covariance).se(by_params[:, at], (sums, np.s_[:], np.ones((1, len(at)))))
+        return se
+
+    def _along_curve(self, parts: _Parts, by_params: Floats) -> Floats:
+        """From the covariances of Λ at every time, and a basis for all that is not Λ then."""
+        covariance, count = self._fit.covariance, by_params.shape[1]
+        steps = {stratum: each for _, risk in parts for stratum, each in risk.steps.items()}
+        if (key := tuple(steps)) not in self._spans:
+            first, stop = np.hstack([(s.until.first, s.until.stop) for s in steps.values()])
+            n_jumps = covariance.information.timeline.n_jumps
+            self._spans[key] = Spans(covariance, Intervals(first, stop, n_jumps))
+        place, uses = np.arange(count), list[tuple[Spans | Sums, Ints, Floats]]()
+        for i, (stratum, each) in enumerate(steps.items()):
+            by = [
+                f * (each.matrix @ r.by_step[stratum].T).T for f, r in parts if stratum in r.steps
+            ]
+            uses.append((self._spans[key], place + i * count, np.sum(by, axis=0)))
+        average = parts[0][1].average
+        if average.sampled is not None or average.mixtures.passed:
+            loads, jumps, terms = zip(*(risk.in_basis() for _, risk in parts), strict=True)
+            by_basis = np.vstack([f * each for (f, _), each in zip(parts, loads, strict=True)])
+            if len(by_basis):
+                own = None if terms[0] is None else np.concatenate(terms)
+                uses.append((Sums(covariance, np.concatenate(jumps), own), place, by_basis))
+        delta, se = Delta(covariance), np.empty(count)
+        for batch in batches(count, len(by_params), 200_000):
+            some = ((family, where[batch], by[:, batch]) for family, where, by in uses)
+            se[batch] = delta.se(by_params[:, batch], *some)
+        return se

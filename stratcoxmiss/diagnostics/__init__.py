@@ -1,0 +1,1 @@
+"""Every warning and note about a fit."""

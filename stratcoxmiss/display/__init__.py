@@ -1,0 +1,1 @@
+"""Names, text in each format, and axes: what every topic shows its numbers with."""

@@ -1,0 +1,56 @@
+"""The counts that describe a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratcoxmiss.estimators.fit import Fit
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Unweighted counts over the rows that the results speak for. Lists run over the strata."""
+
+    rows: int
+    subjects: int
+    events: int
+    unlabelled_subjects: int
+    unlabelled_events: int
+    windows: int
+    pooled_windows: int
+    clusters: int | None
+    labelled_subjects: list[int]
+    labelled_events: list[int]
+    expected_subjects: list[float]
+    expected_events: list[float]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Overview":
+        estimator, pooled = fit.estimator, fit.sample.timeline.pooled
+        whole, rows = estimator.study.data, estimator.described
+        # Weights of a method's own share out the subjects whom it does not fit.
+        weights = estimator.data.case_weights / whole.case_weights[estimator.rows]
+        shares = np.zeros(whole.allowed.shape)
+        shares[estimator.rows] = fit.posterior() * weights[:, None]
+        is_first = np.zeros(len(whole), dtype=bool)
+        is_first[estimator.study.subjects[0]] = True
+        is_first, event, shares = is_first[rows], whole.event[rows], shares[rows]
+        gap, labelled = ~whole.complete[rows], (whole.allowed & whole.labelled[:, None])[rows]
+        return cls(
+            rows=len(event),
+            subjects=int(is_first.sum()),
+            events=int(event.sum()),
+            unlabelled_subjects=int((is_first & gap).sum()),
+            unlabelled_events=int((event & gap).sum()),
+            windows=len(pooled),
+            pooled_windows=int(pooled.sum()),
+            clusters=None if fit.clusters is None else _count(np.bincount(fit.clusters[rows])),
+            labelled_subjects=[_count(each & is_first) for each in labelled.T],
+            labelled_events=[_count(each & event) for each in labelled.T],
+            expected_subjects=(is_first.astype(float) @ shares).tolist(),
+            expected_events=(event.astype(float) @ shares).tolist(),
+        )
+
+
+def _count(values: np.ndarray) -> int:
+    return int(np.count_nonzero(values))

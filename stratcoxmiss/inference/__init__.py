@@ -1,0 +1,1 @@
+"""Tests, intervals, hazard ratios, residuals, concordance and the bootstrap."""

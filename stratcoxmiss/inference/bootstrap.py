@@ -1,0 +1,145 @@
+"""Refits to resampled subjects or clusters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from stratcoxmiss.arguments import normal_quantile
+from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.display.names import Names
+from stratcoxmiss.display.printing import Summary
+from stratcoxmiss.estimators.base import Estimator
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.estimators.study import Study
+from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.likelihood.sample import Settings
+from stratcoxmiss.warn import warn
+
+# A task holds refits of about this many rows in all, to outweigh the cost of sending the data.
+_ROWS_PER_TASK = 20_000
+
+
+# Dask hashes the callable, which comparison by fields would forbid.
+@dataclass(frozen=True, eq=False)
+class _Refit:
+    """All that a worker needs. `clusters` is None where the weights count repeats."""
+
+    data: SurvivalData
+    settings: Settings
+    method: type[Estimator]
+    clusters: Ints | None
+    start: Floats
+
+    def __call__(self, seeds: list[np.random.SeedSequence]) -> Floats:
+        # Threaded sums round differently, which would tie the result to n_jobs.
+        with threadpool_limits(1):
+            return np.array([self._once(np.random.default_rng(seed)) for seed in seeds])
+
+    def _once(self, rng: np.random.Generator) -> Floats:
+        failed = np.full(len(self.start), np.nan)
+        data = self._recount(rng) if self.clusters is None else self._resample(self.clusters, rng)
+        if not data.event.any() or not data.allowed[data.labelled].any(axis=0).all():
+            return failed
+        try:
+            likelihood = self.method(Study(data, self.settings)).likelihood
+            maximum = likelihood.maximise(self.start)
+        except DataError:
+            return failed
+        if not maximum.converged or maximum.unbounded.any():
+            return failed
+        return likelihood.params(maximum.state)
+
+    def _resample(self, clusters: Ints, rng: np.random.Generator) -> SurvivalData:
+        count = int(clusters.max()) + 1
+        copies = np.bincount(rng.integers(count, size=count), minlength=count)[clusters]
+        data = self.data.take(np.arange(len(copies)).repeat(copies))
+        if data.subject is None:
+            return data
+        copy_number = np.arange(len(data)) - (copies.cumsum() - copies).repeat(copies)
+        return replace(data, subject=data.subject * copies.max() + copy_number)
+
+    def _recount(self, rng: np.random.Generator) -> SurvivalData:
+        assert self.data.weights is not None
+        first_rows, subject = self.data.subjects()
+        weights = self.data.weights[first_rows]
+        counts = rng.multinomial(round(weights.sum()), weights / weights.sum())[subject]
+        return replace(self.data, weights=counts.astype(float)).take(np.flatnonzero(counts))
+
+
+def _parallel(n_jobs: int) -> Parallel:
+    try:
+        return Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # Some back ends hand over only a finished list, and the progress bar must wait for it.
+        return Parallel(n_jobs)
+
+
+def bootstrap(
+    fit: Fit,
+    names: Names,
+    n_reps: int,
+    seed: int | np.random.Generator | None,
+    n_jobs: int,
+    progress: bool,
+) -> "BootstrapResults":
+    study = fit.estimator.study
+    data, clusters = study.data, fit.estimator.units(fit.clusters)
+    counts_repeats = data.weights is not None and (data.weights % 1 == 0).all()
+    if clusters is None and not counts_repeats:
+        clusters = data.subjects()[1]
+    refit = _Refit(data, study.settings, type(fit.estimator), clusters, fit.params)
+    root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2))
+    seeds, parts = root.spawn(n_reps), batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK)
+    tasks = (delayed(refit)(seeds[part]) for part in parts)
+    done = []
+    # The outer limit restores the caller's threads even if threaded workers overlap.
+    with (
+        threadpool_limits(1),
+        tqdm(total=n_reps, desc="Bootstrap", unit="fit", disable=not progress) as bar,
+    ):
+        for params in _parallel(n_jobs)(tasks):
+            done.append(params)
+            bar.update(len(params))
+    params = pd.DataFrame(np.vstack(done), columns=names.params).dropna()
+    if n_failed := n_reps - len(params):
+        warn(
+            f"{n_failed} of {n_reps} bootstrap refits failed or had an infinite coefficient, "
+            "and are left out, so the spread may be understated. Merge rare levels or strata.",
+            ConvergenceWarning,
+        )
+    return BootstrapResults(params, n_failed)
+
+
+@dataclass(frozen=True, repr=False)
+class BootstrapResults:
+    """The coefficients of the refits that succeeded, and the number that did not."""
+
+    params: pd.DataFrame
+    n_failed: int
+
+    @property
+    def bse(self) -> pd.Series:
+        return self.params.std()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals."""
+        normal_quantile(alpha)
+        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+
+    def _summary(self) -> Summary:
+        table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
+        table.insert(0, "std err", self.bse)
+        title = f"Bootstrap: {len(self.params)} refits, {self.n_failed} failed"
+        return Summary(title, "", [table], [])
+
+    def __repr__(self) -> str:
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()

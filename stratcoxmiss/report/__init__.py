@@ -1,1 +1,0 @@
-"""Names and layouts for the numbers: labelled tables, summaries, cautions and plots."""

@@ -1,1 +1,0 @@
-"""Plots: `contents` chooses the numbers that each shows, and `drawing` puts them on axes."""

@@ -1,0 +1,137 @@
+"""What the summary says."""
+
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratcoxmiss.data import Floats
+from stratcoxmiss.diagnostics.misspecification import Checks
+from stratcoxmiss.display.names import Names
+from stratcoxmiss.display.printing import format_pvalue
+from stratcoxmiss.estimators.fit import ESTIMATORS
+from stratcoxmiss.estimators.overview import Overview
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The summary's tables, each with its title in ``attrs``. `shown` names their coefficients."""
+
+    results: Any
+    names: Names
+    overview: Overview
+    tilt: tuple[float, ...] | None
+    labelling: dict[str, Any] | None
+    alpha: float
+    shown: list[str]
+
+    def tables(self, checks: Checks, options: dict[str, Any]) -> list[pd.DataFrame]:
+        tables = [self.facts(options, checks), *self.assumptions(), *self.hazard_model()]
+        if len(self.names.spec.levels) > 1:
+            tables += [self._stratum_model(), self._strata()]
+        return tables
+
+    def facts(self, options: dict[str, Any], checks: Checks | None = None) -> pd.DataFrame:
+        results, overview, spec = self.results, self.overview, self.names.spec
+        estimator = ESTIMATORS[results.method]
+        has_model = len(spec.levels) > 1 and not estimator.drops_gaps
+        left = {
+            "Subjects": overview.subjects,
+            "Rows": overview.rows if overview.rows != overview.subjects else None,
+            "Events": overview.events,
+            "Unlabelled subjects": overview.unlabelled_subjects if has_model else None,
+            "Unlabelled events": overview.unlabelled_events if has_model else None,
+            **options,
+            "Clusters": overview.clusters,
+        }
+        iterations, starts = (results.mle_retvals[key] for key in ("iterations", "starts"))
+        right = {
+            "Method": estimator.title,
+            "Converged": f"{'yes' if results.converged else 'NO'}, {iterations} iterations",
+            "Starting points": starts if starts > 1 else None,
+        }
+        if spec.one_baseline:
+            right["Baseline"] = "one for all labels"
+        elif has_model and estimator.infers_gaps:
+            right["Windows"] = f"{overview.windows} ({overview.pooled_windows} pooled)"
+        right["Covariance type"] = "two-phase robust" if self.labelling else results.cov_type
+        if self.tilt is not None:
+            # It holds the labelling model's factor too, so no untilted fit can be set against it.
+            right["Log-lik., with labelling"] = f"{results.llf:.3f}"
+        elif estimator.has_likelihood:
+            right |= {"Log-likelihood": f"{results.llf:.3f}", "AIC": f"{results.aic:.3f}"}
+        if checks and (test := checks.test_name):
+            right[f"{test} test, hazard terms"] = f"chi2({checks.df}) = {checks.statistic:.2f}"
+            right[f"{test} p-value"] = format_pvalue(checks.pvalue)
+        return _pairs("", left, right)
+
+    def assumptions(self) -> list[pd.DataFrame]:
+        """What the fit supposes of the labelling, if more than that it is at random."""
+        if self.tilt is not None:
+            table = pd.DataFrame(
+                {"tilt": self.tilt, "odds ratio": np.exp(self.tilt)}, self.names.strata
+            )
+            title = "Tilt, assumed and not estimated (odds ratios are for lacking the label)"
+            return [_titled(title, table)]
+        if (found := self.labelling) is None:
+            return []
+        left = {
+            "Smallest weight": f"{found['min_weight']:.2f}",
+            "Largest weight": f"{found['max_weight']:.2f}",
+            "Cohort totals matched": f"{found['n_auxiliaries']} of {found['n_wanted']}",
+        }
+        right = {
+            "Effective labelled subjects": f"{found['effective_subjects']:.1f}",
+            "Effective labelled events": f"{found['effective_events']:.1f}",
+        }
+        return [_pairs(f"Label weights (labelling model: {found['terms']})", left, right)]
+
+    def hazard_model(self) -> list[pd.DataFrame]:
+        p = len(self.names.spec.hazard_names)
+        if not p:
+            return []
+        ratios = self.results.hazard_ratios(self.alpha).iloc[:, :3].to_numpy()
+        table = self._coefficients(slice(p), ["HR", *self._limits], ratios)
+        return [_titled("Hazard model (limits are for the hazard ratio, HR)", table)]
+
+    def _stratum_model(self) -> pd.DataFrame:
+        spec, link = self.names.spec, self.names.link
+        if link.ordered:
+            title = f"{link.name}, {' < '.join(map(str, spec.levels))}"
+        else:
+            title = f"multinomial logit, reference {self.names.strata[link.reference]}"
+        rows = slice(len(spec.hazard_names), None)
+        limits = self.results.conf_int(self.alpha).to_numpy()[rows]
+        return _titled(f"Stratum model ({title})", self._coefficients(rows, self._limits, limits))
+
+    def _strata(self) -> pd.DataFrame:
+        columns = ("labelled_subjects", "labelled_events", "expected_subjects", "expected_events")
+        counts = {name.replace("_", " "): getattr(self.overview, name) for name in columns}
+        how = "are sums of the weights" if self.labelling else "share out the unlabelled"
+        return _titled(f"Strata (expected counts {how})", pd.DataFrame(counts, self.names.strata))
+
+    @property
+    def _limits(self) -> list[str]:
+        return [f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
+
+    def _coefficients(self, rows: slice, columns: list[str], values: Floats) -> pd.DataFrame:
+        results = self.results
+        letter = "t" if results.use_t else "z"
+        tests = np.column_stack([results.params, results.bse, results.tvalues, results.pvalues])
+        columns = ["coef", "std err", letter, f"P>|{letter}|", *columns]
+        return pd.DataFrame(np.hstack([tests[rows], values]), self.shown[rows], columns)
+
+
+def _titled(title: str, table: pd.DataFrame) -> pd.DataFrame:
+    table.attrs["title"] = title
+    return table
+
+
+def _pairs(title: str, *sides: dict[str, Any]) -> pd.DataFrame:
+    """Lists of names and values, side by side. A value of None is left out."""
+    lists = [[(f"{k}:", str(v)) for k, v in side.items() if v is not None] for side in sides]
+    table = pd.DataFrame([sum(row, ()) for row in zip_longest(*lists, fillvalue=("", ""))])
+    table.attrs.update(title=title, index=False, header=False)
+    return table

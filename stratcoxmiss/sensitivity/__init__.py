@@ -1,0 +1,1 @@
+"""What becomes of the estimates if labels are missing not at random."""
