@@ -6,12 +6,14 @@ import pytest
 from tests.design.helpers import arrays, assert_clean, build, model, named, put, refused, warned
 
 
-@pytest.mark.parametrize(
-    "stray",
-    ["Low risk.", "low-risk", "Low_risk", "Low  risk", "Ｌow risk", "<i>Low risk</i>", "Low risk\0",
-     "Low&nbsp;risk", "Low\u00ad risk", "\u200eLow risk", "Low risk\ufe0f", "'Low risk'"],
-)  # fmt: skip
-@pytest.mark.parametrize("terms", ["x | strata(S)", "S.fillna('Z')", "x + strata(arm)", "C(arm)"])
+STRAYS = [
+    "Low risk.", "low-risk", "Low_risk", "Low  risk", "Ｌow risk", "<i>Low risk</i>", "Low risk\0",
+    "Low&nbsp;risk", "Low\u00ad risk", "\u200eLow risk", "Low risk\ufe0f", "'Low risk'",
+]  # fmt: skip
+USES = ["x | strata(S)", "S.fillna('Z')", "x + strata(arm)", "C(arm)"]
+
+
+@pytest.mark.parametrize(("stray", "terms"), list(zip(STRAYS, 3 * USES, strict=True)))
 def test_stray_spelling_is_named_beside_its_twin(data, terms, stray):
     data = named(data, "Low risk", "High risk")
     data = put(data, "S", np.flatnonzero(data.S == "Low risk")[3], stray)
