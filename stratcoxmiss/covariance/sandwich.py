@@ -1,13 +1,15 @@
 """The robust covariance: the sum over clusters of the square of each one's influence."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from stratcoxmiss.covariance.base import Covariance, Moments
 from stratcoxmiss.covariance.clusters import ClusterSums
 from stratcoxmiss.covariance.observed import MAX_EXACT_SOLVES, ObservedCovariance
-from stratcoxmiss.covariance.running import running_squares
+from stratcoxmiss.covariance.running import RunningMartingales
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import Intervals
@@ -58,17 +60,12 @@ class SandwichCovariance(Covariance):
 
     def cumulative_moments(self, until: Intervals) -> Moments:
         """With θ fixed, the influence is that through D⁻¹ and through a few directions more."""
-        information, bread = self.information, self._bread
-        state, when = information.state, information.timeline.when
+        state, bread = self.information.state, self._bread
+        stratum, begin = self._beginnings(until)
+        together = begin[stratum] == until.first[until.stop > until.first]
         # The intervals of one known stratum must begin together, as those of whole curves do.
-        asked = until.stop > until.first
-        stratum, begin = (
-            when.known_stratum[until.first[asked]],
-            np.zeros(when.n_known_strata, dtype=np.intp),
-        )
-        begin[stratum] = until.first[asked]
         few = len(until.stop) * len(state.jumps) <= MAX_EXACT_SOLVES
-        if few or (begin[stratum] != until.first[asked]).any():
+        if few or not together.all():
             return super().cumulative_moments(until)
 
         def change(baseline: Floats) -> Floats:
@@ -80,20 +77,51 @@ class SandwichCovariance(Covariance):
                 out[..., j] = change(direction).T
             return out
 
-        begun = np.arange(len(when.time)) >= begin[when.known_stratum]
-        rates = state.jumps * begun / information.complete.diagonal
-        own = running_squares(information, self._sums, rates, until)
+        own = self._martingales(begin).squares(until)
         low_rank = np.zeros(own.shape[::-1])
         for left, right in self._low_rank(stratum):
             low_rank += change(left)[:, None] * change(right)
         own += low_rank.T
         slopes = changes(bread.response)
-        given_with_theta = changes(
-            bread.solve_baseline(self._pull(self._sums.transpose(self.on_theta)))
-        )
+        given_with_theta = changes(self._given_with_theta)
         with_theta = given_with_theta + slopes @ self.theta
         own += (given_with_theta + with_theta) @ slopes.transpose(0, 2, 1)
         return Moments((own + own.transpose(0, 2, 1)) / 2, with_theta, slopes @ self.flat.T)
+
+    def across_known_strata(self, strata: Ints, until: Intervals, by: Floats) -> Floats:
+        """What the variance of Σ `by` · Λ gains because known strata are correlated, given θ.
+
+        They are so through shared clusters and estimated weights, and since a sandwich's θ is not
+        uncorrelated with the rest. The arguments are those of `RunningMartingales.across`.
+        """
+        self.check_cost(len(strata) * (len(strata) - 1) // 2)
+        martingales = self._martingales(self._beginnings(until)[1])
+        out, given = martingales.across(strata, until, by), self._given_with_theta
+        explained = zip(given, -np.linalg.pinv(self.theta, hermitian=True) @ given, strict=True)
+        linked = martingales.spans_strata or len(self._sums.by_nuisance)
+        for pair in chain(explained, self._low_rank(strata) if linked else ()):
+            changes = self.information.state.cumulative_change(until, np.array(pair))
+            left, right = (by * changes.reshape(2, *by.shape)).sum(axis=1)
+            out += left.sum(axis=0) * right.sum(axis=0) - (left * right).sum(axis=0)
+        return out
+
+    def _beginnings(self, until: Intervals) -> tuple[Ints, Ints]:
+        """The known stratum of each interval that is not empty; and where each stratum's begin."""
+        when, first = self.information.timeline.when, until.first[until.stop > until.first]
+        begin = np.zeros(when.n_known_strata, dtype=np.intp)
+        begin[when.known_stratum[first]] = first
+        return when.known_stratum[first], begin
+
+    def _martingales(self, begin: Ints) -> RunningMartingales:
+        information, when = self.information, self.information.timeline.when
+        begun = np.arange(len(when.time)) >= begin[when.known_stratum]
+        rates = information.state.jumps * begun / information.complete.diagonal
+        return RunningMartingales(information, self._sums, rates)
+
+    @cached_property
+    def _given_with_theta(self) -> Floats:
+        """The covariances with θ of the baseline parameters' estimates for a fixed θ."""
+        return self._bread.solve_baseline(self._pull(self._sums.transpose(self.on_theta)))
 
     def _pull(self, values: Floats) -> Floats:
         """Sum the subjects' scores for the baselines, weighted by each row of `values`."""
@@ -103,7 +131,7 @@ class SandwichCovariance(Covariance):
         return self.information.restrict(out)
 
     def _low_rank(self, known_strata: Ints) -> Iterator[tuple[Floats, Floats]]:
-        """Pairs of directions, whose products add up to what `running_squares` leaves out."""
+        """Pairs of directions, whose products add up to what `RunningMartingales` leave out."""
         sums, information, coarse = self._sums, self.information, self._bread.coarse
         diagonal = information.timeline.join(
             1 / information.complete.diagonal, np.zeros(information.state.relative.shape)

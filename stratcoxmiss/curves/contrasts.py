@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stratcoxmiss.arguments import normal_quantile
+from stratcoxmiss.covariance.sandwich import SandwichCovariance
 from stratcoxmiss.curves.averages import Risk
 from stratcoxmiss.curves.delta import Band, Delta, Spans, Sums, log_band, mean_band, survival_band
 from stratcoxmiss.data import Floats, Ints
@@ -57,15 +58,15 @@ class Contrasts:
             return np.full(len(known), np.nan)
         parts = [(np.where(known, factor, 0), risk) for factor, risk in given]
         by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
-        if len(known) > _FEW_TIMES and not risks[0].area and self._known_strata_apart(risks):
+        if len(known) > _FEW_TIMES and not risks[0].area and self._has_one_pass(risks):
             return np.where(known, self._along_curve(parts, by_params), np.nan)
         return self._time_by_time(parts, by_params, np.flatnonzero(known))
 
-    def _known_strata_apart(self, risks: list[Risk]) -> bool:
-        """Whether the baselines of their different strata are uncorrelated once θ is given."""
-        if len({stratum for risk in risks for stratum in risk.steps}) == 1:
+    def _has_one_pass(self, risks: list[Risk]) -> bool:
+        """Only the sandwich follows known strata that are correlated even when θ is given."""
+        if self._fit.is_robust or len({stratum for risk in risks for stratum in risk.steps}) == 1:
             return True
-        return not (self._fit.is_robust or self._fit.estimator.data.labels_join_known_strata)
+        return not self._fit.estimator.data.labels_join_known_strata
 
     def _time_by_time(self, parts: _Parts, by_params: Floats, known: Ints) -> Floats:
         """Exactly, with a solve for each time."""
@@ -84,16 +85,20 @@ class Contrasts:
         """From the covariances of Λ at every time, and a basis for all that is not Λ then."""
         covariance, count = self._fit.covariance, by_params.shape[1]
         steps = {stratum: each for _, risk in parts for stratum, each in risk.steps.items()}
+        first, stop = np.hstack([(s.until.first, s.until.stop) for s in steps.values()])
+        until = Intervals(first, stop, covariance.information.timeline.n_jumps)
         if (key := tuple(steps)) not in self._spans:
-            first, stop = np.hstack([(s.until.first, s.until.stop) for s in steps.values()])
-            n_jumps = covariance.information.timeline.n_jumps
-            self._spans[key] = Spans(covariance, Intervals(first, stop, n_jumps))
+            self._spans[key] = Spans(covariance, until)
         place, uses = np.arange(count), list[tuple[Spans | Sums, Ints, Floats]]()
         for i, (stratum, each) in enumerate(steps.items()):
             by = [
                 f * (each.matrix @ r.by_step[stratum].T).T for f, r in parts if stratum in r.steps
             ]
             uses.append((self._spans[key], place + i * count, np.sum(by, axis=0)))
+        across = np.zeros(count)
+        if len(steps) > 1 and isinstance(covariance, SandwichCovariance):
+            by_stratum = np.stack([by for *_, by in uses], axis=1)
+            across = covariance.across_known_strata(np.array(key), until, by_stratum)
         average = parts[0][1].average
         if average.sampled is not None or average.mixtures.passed:
             loads, jumps, terms = zip(*(risk.in_basis() for _, risk in parts), strict=True)
@@ -104,5 +109,5 @@ class Contrasts:
         delta, se = Delta(covariance), np.empty(count)
         for batch in batches(count, len(by_params), 200_000):
             some = ((family, where[batch], by[:, batch]) for family, where, by in uses)
-            se[batch] = delta.se(by_params[:, batch], *some)
+            se[batch] = delta.se(by_params[:, batch], *some, across=across[batch])
         return se

@@ -103,8 +103,8 @@ class Delta:
         self._tables: dict[tuple[Spans | Sums, Spans], Floats | None] = {}
 
     @np.errstate(all="ignore")
-    def se(self, by_params: Floats, *uses: Use) -> Floats:
-        """Several uses of one family must be uncorrelated once θ is given, as strata may be."""
+    def se(self, by_params: Floats, *uses: Use, across: Floats | float = 0.0) -> Floats:
+        """Given θ, the covariances between several uses of one family must add up to `across`."""
         covariance = self._covariance
         by_theta = by_params.T @ covariance.information.state.sample.scaling.to_original
         variance, drift = _dot(by_theta @ covariance.theta, by_theta), by_theta @ covariance.flat.T
@@ -128,7 +128,7 @@ class Delta:
                     for its_which, its_by in its_uses:
                         variance += 2 * _dot(_through(its_by, table[its_which, which]), by)
             earlier.setdefault(family, []).append((which, by))
-        se = np.sqrt(variance)
+        se = np.sqrt(variance + across)
         drift = np.abs(drift) / np.abs(covariance.flat).max(axis=1, initial=0)
         return np.where(drift.max(axis=1, initial=0) > 1e-2 * se, np.nan, se)
 

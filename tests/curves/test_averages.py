@@ -171,3 +171,23 @@ def test_interpolation_survives_outliers_and_empty_hazards():
     ):
         assert_allclose(nodes.matrix @ found, exact, rtol=0, atol=1e-7)
     assert len(nodes.nodes) < 250
+
+
+@pytest.mark.parametrize("start", [None, 0.2])
+@pytest.mark.parametrize("clusters", [{}, {"groups": "family"}])
+@pytest.mark.parametrize("method", ["em", "raked"])
+def test_whole_robust_curves_over_known_strata_need_no_solve_for_each_time(
+    method, clusters, start, monkeypatch
+):
+    data = trial(240).assign(site=lambda d: d.index % 3, family=lambda d: d.index // 20)
+    formula = "Surv(entry, time, event) ~ x1 + strata(site, trt)" + BAR
+    rows = split_rows(data, [0.4]).assign(
+        trt=lambda d: d.trt.where((d.entry != 0.4) | (d.x2 < 0.5), 1)
+    )
+    rows = rows if clusters else split_rows(data, [0.4])
+    res = fit(formula, rows, id="id", ties="efron", method=method, cov_type="robust", **clusters)
+    adjusted, times = res.adjusted("trt", start=start), np.linspace(0, 0.9, 40)
+    exact = pd.concat([adjusted.contrast(half) for half in np.split(times, 2)])
+    monkeypatch.delattr(contrasts.Contrasts, "_time_by_time")
+    assert (exact.se > 0).sum() > 25
+    assert_allclose(adjusted.contrast(times).se, exact.se, rtol=1e-3, atol=1e-9)
