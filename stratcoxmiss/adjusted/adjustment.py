@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stratcoxmiss.curves.at_risk import count_at_risk
 from stratcoxmiss.curves.averages import Average, Sampled
+from stratcoxmiss.curves.baselines import last_follow_up
 from stratcoxmiss.curves.mixtures import Mixtures
 from stratcoxmiss.curves.predictor import Predictor
-from stratcoxmiss.data import Bools, Floats, Ints, Rows
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
 from stratcoxmiss.design import Design
 from stratcoxmiss.design.absorption import risk_groups
-from stratcoxmiss.design.populations import Population, with_constant
+from stratcoxmiss.design.populations import Change, Population, hazard_keys, with_constant
 from stratcoxmiss.design.roles.subjects import rows_continue
 from stratcoxmiss.design.tables.columns import Column, Level, clean
 from stratcoxmiss.design.tables.levels import among, categorise, match
@@ -25,6 +28,7 @@ from stratcoxmiss.warn import warn
 
 EVERYONE = "all"
 _MAX_GROUPS = 100
+_MAX_VALUES = 1000
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,20 @@ class _LabelPart:
         return same.argmax(axis=1)
 
 
+@dataclass(frozen=True)
+class Reach:
+    """The known strata of an average, and the labels' baselines that it needs in each."""
+
+    known_strata: Ints
+    needed: Bools
+
+
 class Adjustment:
-    """`averages[group][value]`, for positions in `groups` and `values`."""
+    """An average for each pair of positions in `groups` and `values`.
+
+    Each takes much memory for every row, so it is built when it is needed and only its `reach`
+    kept.
+    """
 
     def __init__(
         self,
@@ -68,9 +84,20 @@ class Adjustment:
         self.values = self._read_values(values)
         self.population = self._cohort() if data is None else self._supplied(data)
         self._warn_of_episodes()
-        self.groups, members = self._read_groups()
-        each = [self._set_to(value) for value in self.values]
-        self.averages = [[self._average(*pair, *group) for pair in each] for group in members]
+        self.groups, self._members = self._read_groups()
+        self._settings = [self._set_to(value) for value in self.values]
+        cells = product(range(len(self.groups)), range(len(self.values)))
+        self.reach = {cell: self._reach(*cell) for cell in cells}
+
+    @property
+    def title(self) -> str:
+        """Curves are adjusted only if a variable is set, and the model has another."""
+        if self.variable is None:
+            return "Average survival"
+        part = self._label_part(self.variable)
+        labels_vary = len(self.predictor.jumps) > (len(part.levels) if part else 1)
+        others = labels_vary or set(self._hazard_inputs()) - {self.variable}
+        return "Adjusted survival" if others else "Unadjusted survival"
 
     def _label_part(self, name: str | None) -> _LabelPart | None:
         label = self.spec.label
@@ -91,13 +118,7 @@ class Adjustment:
         return self._fitted_table[name] if name in self._fitted_table else self.design.column(name)
 
     def _hazard_inputs(self) -> list[str]:
-        spec = self.spec
-        others = [
-            *(spec.known_stratum.parts if spec.known_stratum else []),
-            *filter(None, [spec.offset]),
-        ]
-        keys = [*spec.hazard.columns, *(key for each in others for key in each.columns)]
-        return list(dict.fromkeys(map(name_of, keys)))
+        return list(dict.fromkeys(map(name_of, hazard_keys(self.spec))))
 
     @cached_property
     def _levels(self) -> list[Level] | None:
@@ -135,7 +156,11 @@ class Adjustment:
                     f"adjusted({variable!r}, values=[a, b])."
                 )
             return self._levels
-        values = [values] if is_scalar(values) else list(values)
+        values = [values] if is_scalar(values) else list(islice(values, _MAX_VALUES + 1))
+        if len(values) > _MAX_VALUES:
+            raise ValueError(
+                f"values= may list at most {_MAX_VALUES:,} values. Use a coarser grid."
+            )
         index = pd.Index(values, tupleize_cols=False)
         if index.empty or index.has_duplicates or index.hasnans or not all(map(is_scalar, values)):
             raise ValueError(f"values must list distinct values of {variable}; got {values!r:.80}.")
@@ -232,29 +257,52 @@ class Adjustment:
             )
         return levels, [(np.flatnonzero(column.values == g), None) for g in range(len(levels))]
 
-    def _set_to(self, value: Any) -> tuple[Rows, Ints | None]:
-        """The rows with the variable at `value`, and the stratum that each label then follows."""
-        if self.variable is None:
-            return self.population.rows, None
-        if part := self._label_part(self.variable):
+    def _set_to(self, value: Any) -> tuple[Change | None, Ints]:
+        """What setting the variable does to the rows, and the stratum that each label follows."""
+        if self.variable is not None and (part := self._label_part(self.variable)):
             (level,) = self.position_of([value], part.levels, "values")
-            return self.population.rows, part.strata_with(level, self.variable)
-        return self.population.rows_with(self.variable, value), None
+            return None, part.strata_with(level, self.variable)
+        change = None if self.variable is None else self.population.change(self.variable, value)
+        return change, np.arange(self.population.rows.n_strata)
 
-    def _average(
-        self, rows: Rows, strata: Ints | None, members: Ints, counted: Floats | None
-    ) -> Average:
-        population = self.population
+    def _mixtures(self, group: int, value: int) -> Mixtures:
+        (members, counted), (change, strata) = self._members[group], self._settings[value]
+        rows = self.population.rows if change is None else change.applied_to(self.population.rows)
+        if counted is None and (strata == strata[0]).all():
+            # Parts that all follow one baseline are one part, as if the row had that label.
+            only = np.arange(len(strata)) == strata[0]
+            rows = replace(rows, allowed=np.broadcast_to(only, rows.allowed.shape))
         # With entry at the start, every curve has the one mix of labels that the subjects have.
-        mixtures = Mixtures(self.predictor, rows.take(members), self.start, self.start)
+        return Mixtures(self.predictor, rows.take(members), self.start, self.start)
+
+    def _reach(self, group: int, value: int) -> Reach:
+        population, mixtures = self.population, self._mixtures(group, value)
+        members, counted = self._members[group]
         if not mixtures.complete.all():
             row = population.positions[members[mixtures.complete.argmin()]]
             raise DataError(
                 f"Row {show(population.table.index[row])} of data= has a gap in a variable that "
                 "the model needs. Fill it in, or leave the row out."
             )
-        sampled = Sampled(members, len(rows)) if self.of_cohort else None
-        return Average(mixtures, population.weights[members], counted, strata, sampled)
+        known_strata, place = np.unique(mixtures.known_stratum, return_inverse=True)
+        row, label = np.nonzero(mixtures.shares.T * (1 if counted is None else counted))
+        needed = np.zeros((len(known_strata), len(mixtures.shares)), dtype=bool)
+        needed[place[row], self._settings[value][1][label]] = True
+        return Reach(known_strata, needed)
+
+    def average(self, group: int, value: int) -> Average:
+        (members, counted), weights = self._members[group], self.population.weights
+        sampled = Sampled(members, len(weights)) if self.of_cohort else None
+        mixtures, strata = self._mixtures(group, value), self._settings[value][1]
+        return Average(mixtures, weights[members], counted, strata, sampled)
+
+    def ended(self, *, labelled: bool) -> list[Floats]:
+        """For each average and known stratum, when a needed baseline runs out of subjects."""
+        last = last_follow_up(self.fit, labelled=labelled)
+        return [
+            last[each.known_strata].min(axis=1, where=each.needed, initial=np.inf)
+            for each in self.reach.values()
+        ]
 
     def at_risk(self, group: int, value: int | None, times: Floats) -> tuple[Floats, bool] | None:
         """How many of the fit's subjects in a group, who had a value, were at risk at `times`.
@@ -286,12 +334,10 @@ class Adjustment:
             weights[estimator.rows] = self.fit.posterior() @ counted * estimator.data.case_weights
         else:
             member &= data.allowed @ counted
-        entry = np.zeros(len(data)) if data.entry is None else data.entry
-        # Those who enter at the first time shown are counted there, unless from an earlier row.
-        first = data.subjects()[0]
-        joins = np.isin(np.arange(len(data)), first) & (entry == max(self.start, 0))
-        counts = [
-            weights[member & ((entry < t) | (joins & (entry == t))) & (t <= data.time)].sum()
-            for t in times
-        ]
-        return np.array(counts), expected
+        if data.entry is not None:
+            # Those who enter at the first time shown are counted there, unless from an earlier row.
+            entry, first, start = data.entry.copy(), data.subjects()[0], max(self.start, 0)
+            joins = first[np.isclose(entry[first], start, rtol=TIME_TOLERANCE, atol=0)]
+            entry[joins] = start * (1 - 3 * TIME_TOLERANCE) or -1
+            data = replace(data, entry=entry)
+        return count_at_risk(data, weights * member, times), expected

@@ -12,7 +12,10 @@ from stratcoxmiss.display.drawing import Axes, Figure
 
 _MAX_MARKS = 12
 _LINE = "line of the numbers at risk"
-_FOOTNOTE = "* Expected numbers: not every label is known."
+_FOOTNOTES = {
+    "*": "* Expected numbers: not every label is known.",
+    "†": "† Sums of the subjects' weights.",
+}
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,17 @@ class AtRisk:
     label: str
     numbers: Floats
     expected: bool
+    weighted: bool
+
+    @property
+    def signs(self) -> str:
+        return "*" * self.expected + "†" * self.weighted
 
 
 def plot_adjusted(
     curves: list[drawing.Curve],
     xlabel: str,
+    ylabel: str,
     start: float,
     marks: Floats | None,
     at_risk: Callable[[Floats], list[AtRisk]] | None,
@@ -34,11 +43,13 @@ def plot_adjusted(
     ax = drawing.axes(ax, height=4.0 + (0 if at_risk is None else 0.4 + 0.18 * len(curves)))
     from matplotlib.ticker import MaxNLocator
 
-    left = min(max(start, 0), ax.get_xlim()[0]) if ax.has_data() else max(start, 0)
-    ylabel = "Adjusted survival" + (f", given survival to {start:g}" if start > 0 else "")
+    # Panels that share the axis of time share its limits and marks.
+    drawn = [each for each in ax.get_shared_x_axes().get_siblings(ax) if each.has_data()]
+    left = min(max(start, 0), ax.get_xlim()[0]) if drawn else max(start, 0)
+    ylabel += f", given survival to {start:g}" if start > 0 else ""
     figure = drawing.plot_steps(curves, xlabel, ylabel, alpha, ax)
     right = ax.get_xlim()[1]
-    if _lines_used(ax):
+    if any(map(_lines_used, drawn)):
         marks = np.array(ax.get_xticks())  # Those of the numbers that are there already.
     elif marks is None or not 1 < len(marks) <= _MAX_MARKS:
         marks = np.array(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(left, right))
@@ -85,8 +96,9 @@ def _write_numbers(ax: Axes, ticks: Floats, rows: list[AtRisk]) -> None:
         write("Number at risk", edge, margin, 0, ha="right", weight="bold", gid=_LINE)
     for row in rows:
         line = _lines_used(ax)
-        write(row.label + "*" * row.expected, edge, margin, line, ha="right", gid=_LINE)
+        write(row.label + row.signs, edge, margin, line, ha="right", gid=_LINE)
         for tick, number in zip(ticks, row.numbers, strict=True):
             write(f"{number:,.0f}", (tick, "data"), 0, line, ha="center")
-    if any(row.expected for row in rows) and all(t.get_text() != _FOOTNOTE for t in ax.texts):
-        write(_FOOTNOTE, edge, 0, _lines_used(ax), ha="left", style="italic", gid=_LINE)
+    for sign, note in _FOOTNOTES.items():
+        if any(sign in row.signs for row in rows) and all(t.get_text() != note for t in ax.texts):
+            write(note, edge, 0, _lines_used(ax), ha="left", style="italic", gid=_LINE)

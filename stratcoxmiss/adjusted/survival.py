@@ -1,6 +1,6 @@
 """Survival standardised over a cohort: its curves, restricted means, contrasts and plot."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from stratcoxmiss.adjusted.adjustment import Adjustment
 from stratcoxmiss.adjusted.plot import AtRisk, plot_adjusted
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
-from stratcoxmiss.curves.averages import Average, Risk
+from stratcoxmiss.curves.averages import Risk
 from stratcoxmiss.curves.contrasts import Contrasts
 from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.data import Floats
@@ -22,8 +22,8 @@ from stratcoxmiss.display.drawing import Axes, Figure
 from stratcoxmiss.display.printing import as_table
 from stratcoxmiss.estimators.two_phase import Weighted
 
-# For the averages of one group: each value's position, and its columns.
-_Columns = Callable[[list[Average]], Iterator[tuple[int, dict[str, Floats]]]]
+# For one group: each value's position, and its columns.
+_Columns = Callable[[int], Iterator[tuple[int, dict[str, Floats]]]]
 
 
 class AdjustedSurvival:
@@ -147,11 +147,11 @@ class AdjustedSurvival:
         at = self._horizon(horizon) if area else self._times(times)
         compare = contrasts.difference if kind == "difference" else contrasts.ratio
 
-        def columns(averages: list[Average]) -> Iterator[tuple[int, dict[str, Floats]]]:
-            other = Risk(averages[base], at, area=area)
-            for value, average in enumerate(averages):
+        def columns(group: int) -> Iterator[tuple[int, dict[str, Floats]]]:
+            other = Risk(self._of.average(group, base), at, area=area)
+            for value in range(len(self.values)):
                 if value != base:
-                    band, z = compare(Risk(average, at, area=area), other)
+                    band, z = compare(Risk(self._of.average(group, value), at, area=area), other)
                     yield value, {**vars(band), "pvalue": 2 * special.ndtr(-np.abs(z))}
 
         return self._table(columns, None if area else at)
@@ -161,6 +161,7 @@ class AdjustedSurvival:
         times: ArrayLike | None = None,
         *,
         at_risk: bool = True,
+        names: Mapping[Any, str] | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Figure:
@@ -173,7 +174,10 @@ class AdjustedSurvival:
             out. Up to 12 times also mark the axis, and are where the numbers are counted.
         at_risk : bool
             Show how many of the fit's subjects who had each value were at risk. For a partly
-            known label these are expected numbers, and are marked as such.
+            known label these are expected numbers, and with weights their sums; both are marked.
+        names : dict, optional
+            Readable names for variables, the time included, and for levels by the key
+            ``(variable, level)``.
         alpha : float
             0.05 for 95% bands.
         ax : matplotlib.axes.Axes, optional
@@ -187,43 +191,47 @@ class AdjustedSurvival:
         --------
         >>> figure = res.adjusted("histol").plot(range(0, 3001, 500))
         """
-        of = self._of
-        cells = [(g, v) for g in range(len(of.groups)) for v in range(len(self.values))]
+        of, cells, wording = self._of, list(self._of.reach), plots.Wording(names)
         plots.check_count(len(cells), "Choose fewer values or groups.")
         marks = None if times is None else np.unique(read_times(times, of.spec))
-        supported = np.array([self._ended(of.averages[g][v], True).min() for g, v in cells])
+        supported = np.array([ended.min() for ended in of.ended(labelled=True)])
         ends = supported if marks is None else marks
         grid = plots.steps_in_print(of.predictor, supported, of.start, ends)
         table = self._levels(grid, alpha, area=False)
         lines = [
-            drawing.Curve(self._name(*cell), table.iloc[i * len(grid) :][: len(grid)], supported[i])
+            drawing.Curve(
+                self._name(*cell, wording), table.iloc[i * len(grid) :][: len(grid)], supported[i]
+            )
             for i, cell in enumerate(cells)
         ]
 
         def numbers(ticks: Floats) -> list[AtRisk]:
-            rows = {self._name(g, v): of.at_risk(g, v, ticks) for g, v in cells}
+            rows: dict[tuple[int, int | None], tuple[Floats, bool] | None] = {
+                (g, v): of.at_risk(g, v, ticks) for g, v in cells
+            }
             if None in rows.values():
-                rows = {self._name(g, None): of.at_risk(g, None, ticks) for g, _ in cells}
-            return [AtRisk(name, *found) for name, found in rows.items() if found]
+                rows = {(g, None): of.at_risk(g, None, ticks) for g in range(len(of.groups))}
+            weighted = bool((of.design.data.case_weights != 1).any())
+            return [
+                AtRisk(self._name(*cell, wording), *found, weighted)
+                for cell, found in rows.items()
+                if found
+            ]
 
+        labels = wording.name(of.spec.time_name), of.title
         return plot_adjusted(
-            lines, of.spec.time_name, of.start, marks, numbers if at_risk else None, alpha, ax
+            lines, *labels, of.start, marks, numbers if at_risk else None, alpha, ax
         )
 
-    def _name(self, group: int, value: int | None) -> str:
-        parts = [] if self.by is None else [f"{self.by} = {self._of.groups[group]}"]
+    def _name(self, group: int, value: int | None, wording: plots.Wording) -> str:
+        pairs = [] if self.by is None else [(self.by, self._of.groups[group])]
         if self.variable is not None and value is not None:
-            parts.append(f"{self.variable} = {self.values[value]}")
-        return ", ".join(parts) or "all subjects"
-
-    def _ended(self, average: Average, labelled: bool) -> Floats:
-        """For each of its strata, when a stratum that the average needs runs out of subjects."""
-        needed = average.spread.any(axis=2)
-        return tables.supported_until(self._of.fit, average.known_strata, needed, labelled=labelled)
+            pairs.append((self.variable, self.values[value]))
+        return wording.describe(pairs)
 
     def _event_times(self) -> Floats:
         of = self._of
-        strata = np.concatenate([each.known_strata for group in of.averages for each in group])
+        strata = np.concatenate([each.known_strata for each in of.reach.values()])
         return tables.event_times(of.predictor, strata, of.start)
 
     def _times(self, times: Any) -> Floats:
@@ -235,32 +243,33 @@ class AdjustedSurvival:
         return self._checked(tables.read_horizon(horizon, self._of.start, self._of.spec))
 
     def _checked(self, times: Floats) -> Floats:
-        for group, averages in enumerate(self._of.averages):
-            for value, average in enumerate(averages):
-                ended = self._ended(average, False)
-                at = tables.first_extrapolated(
-                    self._of.predictor, average.known_strata, ended, times
-                )
-                if at is not None:
-                    whose = f"the curve for {self._name(group, value)}"
-                    tables.warn_of_extrapolation(whose, ended[at])
-                    return times
+        of = self._of
+        for (cell, reach), ended in zip(of.reach.items(), of.ended(labelled=False), strict=True):
+            at = tables.first_extrapolated(of.predictor, reach.known_strata, ended, times)
+            if at is not None:
+                whose = f"the curve for {self._name(*cell, plots.Wording())}"
+                tables.warn_of_extrapolation(whose, ended[at])
+                break
         return times
 
     def _levels(self, times: Floats, alpha: float, *, area: bool) -> pd.DataFrame:
         contrasts = Contrasts(self._of.fit, alpha)
 
-        def columns(averages: list[Average]) -> Iterator[tuple[int, dict[str, Floats]]]:
-            for value, average in enumerate(averages):
-                yield value, vars(contrasts.level(Risk(average, times, area=area)))
+        def columns(group: int) -> Iterator[tuple[int, dict[str, Floats]]]:
+            for value in range(len(self.values)):
+                yield (
+                    value,
+                    vars(contrasts.level(Risk(self._of.average(group, value), times, area=area))),
+                )
 
         return self._table(columns, None if area else times)
 
     def _table(self, columns: _Columns, times: Floats | None) -> pd.DataFrame:
+        tables.check_size(len(self._of.reach), 1 if times is None else len(times))
         frames = [
-            pd.DataFrame({"by": group, "value": self.values[value], "time": times, **found})
-            for group, averages in zip(self._of.groups, self._of.averages, strict=True)
-            for value, found in columns(averages)
+            pd.DataFrame({"by": level, "value": self.values[value], "time": times, **found})
+            for group, level in enumerate(self._of.groups)
+            for value, found in columns(group)
         ]
         unused = ["by"] * (self.by is None) + ["time"] * (times is None)
         return pd.concat(frames, ignore_index=True).drop(columns=unused)
@@ -288,7 +297,7 @@ class AdjustedSurvival:
         table = self._levels(quartiles, 0.05, area=False)
         table["time"] = table["time"].map("{:.4g}".format)
         table.attrs["index"] = False
-        return render.Document("Adjusted survival", what + ".", [as_table(table)], notes)
+        return render.Document(of.title, what + ".", [as_table(table)], notes)
 
     def __repr__(self) -> str:
         return render.as_text(self._document())

@@ -5,6 +5,7 @@ the nodes, and the cost is that of the rows plus that of the times.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -75,19 +76,32 @@ class Average:
         self.mass = self._onto.sum(axis=0).reshape(self.shape)
         self.spread = np.sqrt(abs(self._onto).sum(axis=0)).reshape(self.shape)
 
-        # The masses' derivatives: through the parts' risks, and through their shares.
-        n_params = len(self.predictor.params)
-        totals = np.zeros((2, *self.shape, n_params))
-        self.through_risk, self.through_share = totals
-        for batch in batches(len(weights), n_strata * n_params, 500_000):
+    @cached_property
+    def changes(self) -> Floats:
+        """The masses' derivatives in (β, γ): through the parts' risks, and through their shares."""
+        n_params, n_strata = len(self.predictor.params), len(self.strata)
+        through_risk, through_share = totals = np.zeros((2, *self.shape, n_params))
+        for batch in batches(len(self._weights), n_strata * n_params, 500_000):
             onto = self._onto[batch.start * n_strata : batch.stop * n_strata].T
-            of_risk, of_share = mixtures.changes(batch)
+            of_risk, of_share = self.mixtures.changes(batch)
             of_risk = of_risk[:, self.strata % of_risk.shape[1]]
             for total, change in (
-                (self.through_risk[..., : len(of_risk)], of_risk),
-                (self.through_share[..., n_params - len(of_share) :], of_share),
+                (through_risk[..., : len(of_risk)], of_risk),
+                (through_share[..., n_params - len(of_share) :], of_share),
             ):
                 total += (onto @ change.T.reshape(onto.shape[1], len(change))).reshape(total.shape)
+        return totals
+
+    def _at_parts(self, profiles: Floats) -> Floats:
+        """From values at the nodes, (L, nodes), to each part's times its mass, (L, K, rows)."""
+        return (self._onto @ profiles.T).reshape(*self.mixtures.shares.shape[::-1], len(profiles)).T
+
+    def by_params(self, profiles: Floats, slopes: Floats) -> Floats:
+        """The gradient in (β, γ) of a few profiles, without the cost of `changes`."""
+        by_risk = np.zeros((len(slopes), *self.mixtures.shares.shape))
+        for stratum, part in zip(self.strata, self._at_parts(slopes).swapaxes(0, 1), strict=True):
+            by_risk[:, stratum] += part
+        return self.mixtures.pull_sums(by_risk, self._at_parts(profiles))
 
     def pull(self, profiles: Floats) -> tuple[Floats, Floats | None]:
         """What depends on the rows one by one, for centred values at the nodes, (L, nodes).
@@ -95,7 +109,7 @@ class Average:
         That is the gradient in the jumps through the shares, and each sampled subject's own term.
         """
         mixtures, jumps = self.mixtures, np.zeros((len(profiles), *self.predictor.jumps.shape))
-        by_share = (self._onto @ profiles.T).reshape(*mixtures.shares.shape[::-1], len(profiles)).T
+        by_share = self._at_parts(profiles)
         by_passed = mixtures.by_passed(slice(None), by_share)
         for (_, until), by in zip(mixtures.passed, by_passed, strict=True):
             jumps += until.exact_over(50).over_at_risk(by)
@@ -113,7 +127,6 @@ class Risk:
     ----------
     value, survival : (times,)
         The second is one less the first, but accurate when it is tiny.
-    by_params : (P, times)
     steps, by_step : dict
         For each known stratum, its `Steps` and the derivatives in Λ on them, (K, steps).
     """
@@ -132,8 +145,8 @@ class Risk:
         ).all(0)
         self.steps: dict[int, Steps] = {}
         self.by_step: dict[int, Floats] = {}
-        self._parts: list[tuple[int, int, Steps, Grid, Floats]] = []
-        totals = np.zeros((len(times), 2 + len(predictor.params)))
+        self._parts: list[tuple[int, int, Steps, Grid, Floats, Floats]] = []
+        totals = np.zeros((len(times), 2))
         for c, stratum in enumerate(average.known_strata.tolist()):
             steps = self.steps[stratum] = Steps(predictor, stratum, start, times, area=area)
             self.by_step[stratum] = np.zeros_like(steps.cumulative)
@@ -141,32 +154,41 @@ class Risk:
             for k in np.flatnonzero(average.spread[c].any(axis=1)).tolist():
                 grid, mass = Grid(steps.log_cumulative[k]), average.mass[c, k]
                 failure, survival, slope = kernels(average.nodes, grid.nodes)
-                by_params = slope.T @ average.through_risk[c, k]
-                by_params += failure.T @ average.through_share[c, k]
-                on_steps += grid.matrix @ np.c_[mass @ failure, mass @ survival, by_params]
+                on_steps += grid.matrix @ np.c_[mass @ failure, mass @ survival]
                 self.by_step[stratum][k] = grid.matrix @ (mass @ slope) * steps.per_unit[k]
-                self._parts.append((c, k, steps, grid, failure))
+                self._parts.append((c, k, steps, grid, failure, slope))
             totals += steps.matrix @ on_steps
         self._value = totals[:, 0]
-        self.value, self.survival = np.where(self.known, totals[:, :2].T.clip(0, 1), np.nan)
+        self.value, self.survival = np.where(self.known, totals.T.clip(0, 1), np.nan)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def by_params(self) -> Floats:
+        """The gradient in (β, γ) at every time, (P, times)."""
+        through_risk, through_share = self.average.changes
         # The weights are scaled to add up to 1, whatever the shares do.
-        of_total = average.through_share.sum(axis=(0, 1, 2))
-        self.by_params = totals[:, 2:].T - np.outer(of_total, self._value)
+        out = -np.outer(self._value, through_share.sum(axis=(0, 1, 2)))
+        for c, k, steps, grid, failure, slope in self._parts:
+            at_nodes = slope.T @ through_risk[c, k] + failure.T @ through_share[c, k]
+            out += steps.matrix @ (grid.matrix @ at_nodes)
+        return out.T
 
     def _profiles(self, chosen: Ints) -> Floats:
-        """Each node's risk less the mean, at the `chosen` times."""
+        """At the `chosen` times: each node's risk less the mean, and its slope in log risk."""
         value = self._value[chosen]
-        out = np.zeros((len(value), *self.average.shape))
-        for c, k, steps, grid, failure in self._parts:
-            out[:, c, k] = (steps.matrix[chosen] @ grid.matrix) @ failure.T - value[:, None]
-        return out.reshape(len(value), -1)
+        out = np.zeros((2, len(value), *self.average.shape))
+        for c, k, steps, grid, failure, slope in self._parts:
+            onto = steps.matrix[chosen] @ grid.matrix
+            out[:, :, c, k] = onto @ failure.T - value[:, None], onto @ slope.T
+        return out.reshape(2, len(value), -1)
 
-    def in_full(self, batch: Ints) -> tuple[Floats, Floats | None]:
-        """For some times, the whole gradient in the jumps and the subjects' own terms."""
-        jumps, terms = self.average.pull(self._profiles(batch))
+    def in_full(self, batch: Ints) -> tuple[Floats, Floats, Floats | None]:
+        """For some times, the whole gradient in (β, γ) and the jumps; the subjects' own terms."""
+        profiles, slopes = self._profiles(batch)
+        jumps, terms = self.average.pull(profiles)
         for stratum, steps in self.steps.items():
             steps.add_by_jump(jumps, steps.matrix[batch].toarray()[:, None] * self.by_step[stratum])
-        return jumps, terms
+        return self.average.by_params(profiles, slopes), jumps, terms
 
     def in_basis(self) -> tuple[Floats, Floats, Floats | None]:
         """`Average.pull` of a few profiles, after how much of each there is at every time.
@@ -176,10 +198,10 @@ class Risk:
         spread, last = self.average.spread, max(self.known.sum() - 1, 1)
         early = np.geomspace(1, last, 25)
         chosen = np.unique(np.r_[0, early, last - early, np.linspace(0, last, 50)].astype(np.intp))
-        profiles = self._profiles(chosen)
+        profiles = self._profiles(chosen)[0]
         basis = spanning_combinations(profiles * spread.ravel(), _RESIDUAL) @ profiles
         dual = basis.reshape(-1, *spread.shape) * spread**2
         loads = -np.outer(self._value, dual.sum(axis=(1, 2, 3)))
-        for c, k, steps, grid, failure in self._parts:
+        for c, k, steps, grid, failure, _ in self._parts:
             loads += steps.matrix @ (grid.matrix @ (dual[:, c, k] @ failure).T)
         return loads.T, *self.average.pull(basis)

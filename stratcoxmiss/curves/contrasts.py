@@ -57,10 +57,9 @@ class Contrasts:
         if not known.any():
             return np.full(len(known), np.nan)
         parts = [(np.where(known, factor, 0), risk) for factor, risk in given]
-        by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
         if len(known) > _FEW_TIMES and not risks[0].area and self._has_one_pass(risks):
-            return np.where(known, self._along_curve(parts, by_params), np.nan)
-        return self._time_by_time(parts, by_params, np.flatnonzero(known))
+            return np.where(known, self._along_curve(parts), np.nan)
+        return self._time_by_time(parts, np.flatnonzero(known))
 
     def _has_one_pass(self, risks: list[Risk]) -> bool:
         """Only the sandwich follows known strata that are correlated even when θ is given."""
@@ -68,21 +67,23 @@ class Contrasts:
             return True
         return not self._fit.estimator.data.labels_join_known_strata
 
-    def _time_by_time(self, parts: _Parts, by_params: Floats, known: Ints) -> Floats:
+    def _time_by_time(self, parts: _Parts, known: Ints) -> Floats:
         """Exactly, with a solve for each time."""
-        covariance, se = self._fit.covariance, np.full(by_params.shape[1], np.nan)
+        covariance, se = self._fit.covariance, np.full(len(parts[0][0]), np.nan)
         covariance.check_cost(len(known))
         for batch in batches(len(known), covariance.information.cost):
             at = known[batch]
             factors = np.array([factor[at] for factor, _ in parts])
-            jumps, terms = zip(*(risk.in_full(at) for _, risk in parts), strict=True)
+            params, jumps, terms = zip(*(risk.in_full(at) for _, risk in parts), strict=True)
             own = None if terms[0] is None else np.einsum("at,atn->tn", factors, terms)
             sums = Sums(covariance, np.einsum("at,atkj->tkj", factors, jumps), own, separate=True)
-            se[at] = Delta(covariance).se(by_params[:, at], (sums, np.s_[:], np.ones((1, len(at)))))
+            by_params = np.einsum("at,atp->pt", factors, params)
+            se[at] = Delta(covariance).se(by_params, (sums, np.s_[:], np.ones((1, len(at)))))
         return se
 
-    def _along_curve(self, parts: _Parts, by_params: Floats) -> Floats:
+    def _along_curve(self, parts: _Parts) -> Floats:
         """From the covariances of Λ at every time, and a basis for all that is not Λ then."""
+        by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
         covariance, count = self._fit.covariance, by_params.shape[1]
         steps = {stratum: each for _, risk in parts for stratum, each in risk.steps.items()}
         first, stop = np.hstack([(s.until.first, s.until.stop) for s in steps.values()])

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from stratcoxmiss.curves.predictor import ORIGIN, Predictor
 from stratcoxmiss.data import Floats, Ints, Rows
-from stratcoxmiss.likelihood.links import normalise
+from stratcoxmiss.likelihood.links import Prior, normalise
 from stratcoxmiss.likelihood.risksets import Intervals, pick, running_sum
 
 
@@ -52,13 +52,26 @@ class Mixtures:
         """
         predictor, rows = self.predictor, self.rows.take(row)
         of_risk = predictor.covariates(rows).linear(np.eye(len(predictor.beta)))
-        # A labelled row needs no W, and may lack it.
-        prior = predictor.prior(np.where(rows.labelled[:, None], 0, rows.exog_strata))
-        of_share = prior.push(np.eye(len(predictor.params) - len(of_risk)))
+        if rows.labelled.all():
+            return of_risk, np.empty((0, rows.n_strata, len(rows)))
+        of_share = self._prior(rows).push(np.eye(len(predictor.params) - len(of_risk)))
         if self.passed:
             of_share = np.concatenate([-of_risk * self._depletion[:, row], of_share])
         of_share -= np.einsum("kn,pkn->pn", self.shares[:, row], of_share)[:, None]
         return of_risk, of_share
+
+    def _prior(self, rows: Rows) -> Prior:
+        # A labelled row needs no W, and may lack it.
+        return self.predictor.prior(np.where(rows.labelled[:, None], 0, rows.exog_strata))
+
+    @np.errstate(all="ignore")
+    def pull_sums(self, by_risk: Floats, by_share: Floats) -> Floats:
+        """As `pull`, for L sums over all the rows: from (L, K, rows) to (L, P)."""
+        centred = by_share - self.shares * by_share.sum(axis=1, keepdims=True)
+        by_beta = self.predictor.covariates(self.rows).pull(
+            by_risk - self._depletion * centred, np.ones_like(self.shares)
+        )
+        return np.hstack([by_beta, self._prior(self.rows).pull(centred)])
 
     def pull(self, row: Ints, by_risk: Floats, by_share: Floats) -> Floats:
         """From derivatives in each row's log risks and log shares to those in (β, γ)."""

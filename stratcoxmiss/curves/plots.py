@@ -1,5 +1,6 @@
 """What goes in each figure: the numbers and labels that `plots` draws."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,46 @@ from stratcoxmiss.curves.predictor import ORIGIN, Predictor
 from stratcoxmiss.curves.tables import CurveTables, read_times
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design import DesignSpec
+from stratcoxmiss.design.populations import hazard_keys
+from stratcoxmiss.design.tables.table import Table, name_of
+from stratcoxmiss.design.wording import count
 from stratcoxmiss.display import drawing
 from stratcoxmiss.display.drawing import Axes, Figure
-from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
 
 # Finer steps than these do not show in print.
 _MAX_STEPS = 400
+_PAIRS_IN_A_LINE = 4
+
+
+class Wording:
+    """Legends in the user's `names` for variables and for (variable, level) pairs."""
+
+    def __init__(self, names: Mapping[Any, str] | None = None) -> None:
+        self._names = {} if names is None else names
+        if not (
+            isinstance(self._names, Mapping)
+            and all(isinstance(text, str) for text in self._names.values())
+        ):
+            raise TypeError(
+                'names must be a dict of text, as in {"trt": "Arm", ("trt", 0): "Placebo"}.'
+            )
+
+    def name(self, variable: str) -> str:
+        return self._names.get(variable) or self._names.get(f"C({variable})") or variable
+
+    def describe(self, pairs: Iterable[tuple[str, Any]]) -> str:
+        parts = []
+        for i, (variable, value) in enumerate(pairs):
+            if pd.isna(value) is True:
+                text = "unknown"
+            else:
+                given = (self._names.get((key, value)) for key in (variable, f"C({variable})"))
+                plain = f"{value:z.7g}" if isinstance(value, float) else str(value)
+                text = f"= {next(filter(None, given), plain)}"
+            gap = "" if not i else ", " if i % _PAIRS_IN_A_LINE else ",\n"
+            parts.append(f"{gap}{self.name(variable)} {text}")
+        return "".join(parts) or "all subjects"
 
 
 def steps_in_print(
@@ -41,23 +75,24 @@ def _grid(
     return np.unique(read_times(times, spec))
 
 
-def check_count(count: int, advice: str) -> None:
-    if count > drawing.MAX_CURVES:
+def check_count(n_curves: int, advice: str) -> None:
+    if n_curves > drawing.MAX_CURVES:
         raise ValueError(
-            f"{count:,} curves cannot be told apart; the limit is {drawing.MAX_CURVES}. {advice}"
+            f"{n_curves:,} curves cannot be told apart; the limit is {drawing.MAX_CURVES}. {advice}"
         )
 
 
 def baseline_figure(
     fit: Fit,
     predictor: Predictor,
-    names: Names,
+    spec: DesignSpec,
+    wording: Wording,
     times: Any,
     alpha: float,
     centered: bool,
     ax: Axes | None,
 ) -> Figure:
-    spec, supported = names.spec, last_follow_up(fit, labelled=True)
+    supported = last_follow_up(fit, labelled=True)
     strata = [None] if spec.one_baseline else spec.levels
     check_count(len(supported) * len(strata), "Use plot_survival() for chosen rows.")
     time, curves = _grid(predictor, spec, supported, times), []
@@ -67,34 +102,51 @@ def baseline_figure(
         )
         for k, stratum in enumerate(strata):
             pairs = ((spec.label_name, stratum), (spec.known_name, level))
-            known = [f"{name} = {value}" for name, value in pairs if name and value is not None]
-            label = ", ".join(known) or "all subjects"
+            label = wording.describe((name, v) for name, v in pairs if name and v is not None)
             table = pd.DataFrame({"time": time, **{name: v[k] for name, v in vars(band).items()}})
             curves.append(drawing.Curve(label, table, supported[known_stratum, k]))
-    return drawing.plot_steps(curves, spec.time_name, "Baseline cumulative hazard", alpha, ax)
+    return drawing.plot_steps(
+        curves, wording.name(spec.time_name), "Baseline cumulative hazard", alpha, ax
+    )
+
+
+def _row_labels(spec: DesignSpec, table: Table, wording: Wording) -> list[str]:
+    """An index of text names the rows. Otherwise the model's variables that differ do, or all."""
+    if all(isinstance(label, str) for label in table.index):
+        return [wording.name(label) for label in table.index]
+    parts = [*(spec.label.parts if spec.label else []), *filter(None, [spec.entry])]
+    keys = [*hazard_keys(spec), *(k for part in parts for k in part.columns), *spec.strata.columns]
+    columns = {name_of(key): table.readers[key]() for key in keys if key in table}
+    differing = {name: own for name, own in columns.items() if own.nunique(dropna=False) > 1}
+    shown = {name: own.tolist() for name, own in (differing or columns).items()}
+    return [
+        wording.describe((name, own[i]) for name, own in shown.items()) for i in range(len(table))
+    ]
 
 
 def survival_figure(
-    tables: CurveTables, names: Names, times: Any, average: bool, ax: Axes | None
+    tables: CurveTables, data: Table, wording: Wording, times: Any, average: bool, ax: Axes | None
 ) -> Figure:
     rows = tables.rows
     supported = tables.supported_until(labelled=True)
     supported = supported.min(keepdims=True) if average else supported
-    time = _grid(tables.predictor, names.spec, supported, times, tables.start)
+    time = _grid(tables.predictor, tables.spec, supported, times, tables.start)
     if average:
         table = tables.average(time)
-        curves = [drawing.Curve(f"average of {len(rows):,} rows", table, supported.min())]
+        curves = [
+            drawing.Curve(f"average of {count(len(rows), 'subject')}", table, supported.min())
+        ]
     else:
         check_count(len(rows), "Pass fewer rows, or average=True.")
         table = tables.by_row(time)
         curves = [
             drawing.Curve(
-                label if isinstance(label, str) else f"row {label}",
+                label,
                 table.iloc[i * len(time) : (i + 1) * len(time)],
                 supported[i],
             )
-            for i, label in enumerate(tables.index)
+            for i, label in enumerate(_row_labels(tables.spec, data, wording))
         ]
     given = f", given survival to {tables.start:g}" if tables.start > 0 else ""
     ylabel = f"Survival probability{given}"
-    return drawing.plot_steps(curves, names.spec.time_name, ylabel, tables.alpha, ax)
+    return drawing.plot_steps(curves, wording.name(tables.spec.time_name), ylabel, tables.alpha, ax)

@@ -18,6 +18,8 @@ from stratcoxmiss.likelihood.risksets import pick
 _DERIVATIVES_AT_ONCE = 500_000
 # The share of a restricted mean's gradient in the jumps that its basis may leave out.
 _RESIDUAL = 3e-3
+# A few minutes of looking for quantiles.
+_MAX_POINTS = 500_000_000
 
 
 class Curves:
@@ -129,6 +131,13 @@ class Curves:
     def quantile(self, q: float, alpha: float) -> Floats:
         """When each row's curve and its two limits first reach 1 − `q`, (3, rows)."""
         n_rows, when = len(self._stratum), self._predictor.when
+        # A limit can rise again, so its first crossing is found only by looking at every time.
+        points = np.bincount(when.known_stratum[when.distinct], minlength=when.n_known_strata)
+        if (total := points[self._stratum].sum()) > _MAX_POINTS:
+            raise ValueError(
+                f"These quantiles need the rows' curves at {total:,} event times in all, and the "
+                f"limit is {_MAX_POINTS:,}. Ask for fewer rows."
+            )
         # Unused known strata all point at one empty interval, which costs nothing.
         used = np.isin(when.known_stratum, self._stratum)
         spans = self._spans(when.known_stratum, np.where(used, when.time, ORIGIN))

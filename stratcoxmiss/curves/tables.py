@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratcoxmiss.curves.at_risk import count_at_risk
 from stratcoxmiss.curves.averages import Average, Risk
-from stratcoxmiss.curves.baselines import baseline_band, labelled_at_risk, last_follow_up
+from stratcoxmiss.curves.baselines import baseline_band, last_follow_up
 from stratcoxmiss.curves.contrasts import Contrasts
 from stratcoxmiss.curves.mixtures import Mixtures
 from stratcoxmiss.curves.predictor import ORIGIN, Predictor
 from stratcoxmiss.curves.rows import Curves
-from stratcoxmiss.data import Bools, Floats, Ints, Rows, count_reached
+from stratcoxmiss.data import Floats, Ints, Rows, count_reached
 from stratcoxmiss.design import Design, DesignSpec
 from stratcoxmiss.design.wording import show
 from stratcoxmiss.display.names import Names
@@ -23,8 +24,8 @@ from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.warn import warn
 
-# A default of "every event time" may not make a table with more cells than this.
-_MAX_DEFAULT_CELLS = 50_000_000
+_MAX_TIMES = 1_000_000
+_MAX_CELLS = 50_000_000
 
 
 def read_start(start: Any, spec: DesignSpec, predictor: Predictor) -> float:
@@ -54,19 +55,13 @@ def event_times(predictor: Predictor, known_stratum: Ints, start: float) -> Floa
     return times if times.size else np.array([max(start, 0.0)])
 
 
-def _check_default_size(cells: int) -> None:
-    if cells > _MAX_DEFAULT_CELLS:
+def check_size(n_curves: int, n_times: int) -> None:
+    """Refuse a table that would not fit in memory."""
+    if (cells := n_curves * n_times) > _MAX_CELLS:
         raise ValueError(
-            f"Every event time for every row makes {cells:,} values, and the limit is "
-            f"{_MAX_DEFAULT_CELLS:,}. Choose some with times=."
+            f"{n_curves:,} curves at {n_times:,} times make {cells:,} values, and the limit is "
+            f"{_MAX_CELLS:,}. Ask for fewer curves, or choose fewer times with times=."
         )
-
-
-def supported_until(fit: Fit, known_stratum: Ints, allowed: Bools, *, labelled: bool) -> Floats:
-    """For each row, when the first of the strata that it may be in runs out of subjects."""
-    return np.where(allowed, last_follow_up(fit, labelled=labelled)[known_stratum], np.inf).min(
-        axis=1
-    )
 
 
 def first_extrapolated(
@@ -116,12 +111,14 @@ class RowCurves:
             entry = np.nan_to_num(entry, nan=ORIGIN)
         return Mixtures(self.predictor, self.rows, self.start, entry)
 
-    def cumulative_hazard(self, times: Any) -> pd.DataFrame:
-        rows, mixtures = self.rows, self.mixtures
+    def _times(self, times: Any) -> Floats:
         if times is None:
-            times = event_times(self.predictor, mixtures.known_stratum, self.start)
-            _check_default_size(len(times) * len(rows))
-        times = read_times(times, self.spec)
+            return event_times(self.predictor, self.mixtures.known_stratum, self.start)
+        return read_times(times, self.spec)
+
+    def cumulative_hazard(self, times: Any) -> pd.DataFrame:
+        rows, mixtures, times = self.rows, self.mixtures, self._times(times)
+        check_size(len(rows), len(times))
         hazard = np.empty((len(rows), len(times)))
         budget = max(self.predictor.jumps.size, 500_000)
         for batch in batches(len(rows), len(times) * rows.n_strata, budget):
@@ -146,9 +143,9 @@ class CurveTables(RowCurves):
         return Curves(self.mixtures, self.fit.covariance)
 
     def supported_until(self, *, labelled: bool) -> Floats:
-        return supported_until(
-            self.fit, self.mixtures.known_stratum, self.rows.allowed, labelled=labelled
-        )
+        """For each row, when the first of the strata that it may be in runs out of subjects."""
+        last = last_follow_up(self.fit, labelled=labelled)[self.mixtures.known_stratum]
+        return last.min(axis=1, where=self.rows.allowed, initial=np.inf)
 
     def warn_if_extrapolated(self, times: Any) -> None:
         asked, ended = np.sort(read_times(times, self.spec)), self.supported_until(labelled=False)
@@ -159,21 +156,20 @@ class CurveTables(RowCurves):
     def by_row(self, times: Any) -> pd.DataFrame:
         curves, everyone, when = self._curves, np.arange(len(self.rows)), self.predictor.when
         if times is None:
-            _check_default_size(len(everyone) * len(when.distinct) // when.n_known_strata)
+            check_size(len(everyone), len(when.distinct) // when.n_known_strata)
             row, jump = curves.event_times(everyone)
             # A row keeps its last time in any case, so that it does not vanish.
             kept = (when.time[jump] > self.start) | (np.diff(row, append=-1) != 0)
             row, time = row[kept], np.maximum(when.time[jump[kept]], self.start)
         else:
             chosen = np.sort(read_times(times, self.spec))
+            check_size(len(everyone), len(chosen))
             row, time = everyone.repeat(len(chosen)), np.tile(chosen, len(everyone))
         band = curves.pointwise(row, time, self.alpha)
         return pd.DataFrame({"row": self.index.to_flat_index()[row], "time": time, **vars(band)})
 
     def average(self, times: Any) -> pd.DataFrame:
-        if times is None:
-            times = event_times(self.predictor, self.mixtures.known_stratum, self.start)
-        time = np.sort(read_times(times, self.spec))
+        time = np.sort(self._times(times))
         weights = np.ones(len(self.rows)) if self.weights is None else self.weights
         band = Contrasts(self.fit, self.alpha).level(Risk(Average(self.mixtures, weights), time))
         return pd.DataFrame({"row": "average", "time": time, **vars(band)})
@@ -197,6 +193,8 @@ PREDICTIONS = ("linear", "hr", "cumhaz", "survival", "strata")
 
 def read_times(times: Any, spec: DesignSpec | None = None) -> Floats:
     """Read requested times in the fit's units; durations count in days."""
+    if (size := len(times) if isinstance(times, range) else np.size(times)) > _MAX_TIMES:
+        raise ValueError(f"{size:,} times were given, and the limit is {_MAX_TIMES:,}. Use fewer.")
     values = pd.Series(list(times) if isinstance(times, range) else np.ravel(times)).infer_objects()
     if values.dtype.kind == "m":
         if spec is not None and spec.time_in_days is False:
@@ -230,13 +228,17 @@ def baseline_table(
         known_stratum, time = when.known_stratum[when.distinct], when.time[when.distinct]
     else:
         chosen = np.sort(read_times(times, spec))
+        check_size(when.n_known_strata * len(predictor.jumps), len(chosen))
         known_stratum, time = (
             np.arange(when.n_known_strata).repeat(len(chosen)),
             np.tile(chosen, when.n_known_strata),
         )
     band = baseline_band(fit, predictor, known_stratum, time, alpha, centered)
     stratum, place = np.divmod(np.arange(band.estimate.size), len(time))
-    at_risk = labelled_at_risk(fit.estimator.data, known_stratum, time)
+    data = fit.estimator.data
+    at_risk = count_at_risk(data, 1.0 * data.allowed.T * data.labelled, time, known_stratum).astype(
+        np.intp
+    )
     table = pd.DataFrame(
         {
             "stratum": pd.Index(["all"] if spec.one_baseline else spec.levels)[stratum],

@@ -17,6 +17,21 @@ from stratcoxmiss.warn import warn
 
 
 @dataclass(frozen=True)
+class Change:
+    """What setting a variable does to rows. Only the `columns` of `exog` that move are kept."""
+
+    columns: Bools
+    exog: Floats
+    known_stratum: Ints | None
+    offset: Floats | None
+
+    def applied_to(self, rows: Rows) -> Rows:
+        exog = rows.exog.copy()
+        exog[:, self.columns] = self.exog
+        return replace(rows, exog=exog, known_stratum=self.known_stratum, offset=self.offset)
+
+
+@dataclass(frozen=True)
 class Population:
     """Each subject's earliest row, which is at `positions` in the `table`, and its weight."""
 
@@ -59,18 +74,24 @@ class Population:
             None if entry is None else entry[positions],
         )
 
-    def rows_with(self, variable: str, value: Any) -> Rows:
-        """The rows as they would be with this value in the hazard. W and the labels stay."""
+    def change(self, variable: str, value: Any) -> Change:
+        """Give every row this value in the hazard. W and the labels stay."""
         spec, table = self.spec, with_constant(self.table, variable, value)
         moves_offset = spec.offset is not None and variable in map(name_of, spec.offset.columns)
         offset = None if moves_offset or spec.offset is None else 0.0
         changed = spec.encode(table, strata=False, offset=offset)[0].take(self.positions)
-        return replace(
-            self.rows,
-            exog=changed.exog,
-            known_stratum=changed.known_stratum,
-            offset=changed.offset if moves_offset else self.rows.offset,
-        )
+        moves = (changed.exog != self.rows.exog).any(axis=0)
+        offsets = changed.offset if moves_offset else self.rows.offset
+        return Change(moves, changed.exog[:, moves], changed.known_stratum, offsets)
+
+
+def hazard_keys(spec: DesignSpec) -> list[str]:
+    """The columns of the hazard terms, the known strata and the offset."""
+    others = [
+        *(spec.known_stratum.parts if spec.known_stratum else []),
+        *filter(None, [spec.offset]),
+    ]
+    return [*spec.hazard.columns, *(key for each in others for key in each.columns)]
 
 
 def _told_of_all(spec: DesignSpec, allowed: Bools) -> Bools:

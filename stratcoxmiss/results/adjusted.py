@@ -29,7 +29,7 @@ class Adjusted(Curves):
         variable : str, optional
             A variable of the hazard terms, a known stratum, or the label.
         values : sequence, optional
-            By default the levels of a factor, a binary variable or the label.
+            By default the levels of a factor, a binary variable or the label. At most 1,000.
         by : str, optional
             Average within each level of this column, or of the label. Groups by a column that the
             model does not use differ only through the variables that it does.

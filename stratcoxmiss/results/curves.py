@@ -1,5 +1,6 @@
 """Baselines, probabilities of the strata, predictions and survival curves."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -289,6 +290,7 @@ class Curves(FittedModel):
         *,
         alpha: float = 0.05,
         centered: bool = False,
+        names: Mapping[Any, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Plot the baselines as steps with bands, dotted once no labelled subject is at risk.
@@ -297,6 +299,8 @@ class Curves(FittedModel):
         ----------
         times, alpha, centered
             As for :meth:`baseline_cumulative_hazard`.
+        names : dict, optional
+            As for :meth:`hazard_ratio_table`; the time may be named too.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
 
@@ -309,7 +313,14 @@ class Curves(FittedModel):
         >>> figure = res.plot_baseline()
         """
         return plots.baseline_figure(
-            self._fit, self._predictor, self._names, times, alpha, centered, ax
+            self._fit,
+            self._predictor,
+            self._names.spec,
+            plots.Wording(names),
+            times,
+            alpha,
+            centered,
+            ax,
         )
 
     def plot_survival(
@@ -320,14 +331,19 @@ class Curves(FittedModel):
         alpha: float = 0.05,
         average: bool = False,
         start: float | None = None,
+        names: Mapping[Any, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Plot survival curves as steps with bands, labelled by the rows' index.
+        """Plot survival curves as steps with bands.
+
+        An index of text names the curves. Otherwise the variables in which the rows differ do.
 
         Parameters
         ----------
         data, times, alpha, average, start
             As for :meth:`survival_curves`.
+        names : dict, optional
+            As for :meth:`hazard_ratio_table`; the time may be named too.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
 
@@ -340,4 +356,8 @@ class Curves(FittedModel):
         >>> figure = res.plot_survival(wilms.head(3))
         """
         curves = self._curves(data, alpha, start, average)
-        return plots.survival_figure(curves, self._names, times, average, ax)
+        if data is None:
+            design, rows = self._specification.require_design(), self._fit.estimator.described
+            data = design.variables().iloc[rows]
+        table = self._names.spec.table(data)
+        return plots.survival_figure(curves, table, plots.Wording(names), times, average, ax)

@@ -1,9 +1,11 @@
 import pickle
+import tracemalloc
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -121,6 +123,8 @@ def test_a_file_of_format_1_asks_for_what_it_lacks():
         (lambda res: res.adjusted("trt", [1, None]), "distinct values"),
         (lambda res: res.adjusted("S", [3]), "not one of 1, 2"),
         (lambda res: res.adjusted(by="wards"), "ward"),
+        (lambda res: res.adjusted("x1", range(10**12)), "at most 1,000"),
+        (lambda res: res.adjusted("x1", range(99)).survival(range(10**6)), "limit is 50,000,000"),
         (lambda res: res.adjusted(by="x1"), "400 groups"),
         (lambda res: res.adjusted(data=trial().assign(x1=np.nan)), "Row 0 of data= has a gap"),
         (lambda res: res.adjusted().contrast([1]), "two values"),
@@ -216,3 +220,59 @@ def test_a_label_with_no_gap_may_be_read_as_a_column_but_not_then_set():
     for each in (res, fit(formula.format("x1 + offset(S * x2)"), data)):
         with pytest.raises(ValueError, match="S cannot be set"):
             each.adjusted("S")
+
+
+def test_numbers_at_risk_forgive_rounding_error_in_the_times():
+    data = trial().assign(tenths=lambda d: np.ceil(d.time * 10), entry=0.3)
+    data = data.query("tenths > 3").assign(time=lambda d: d.tenths / 10)
+    res = fit("Surv(entry, time, event) ~ x1", data)
+    found = texts(res.adjusted(start=0.1 * 3).plot(0.1 * np.array([3, 6, 7, 12])))
+    assert found[2:] == [str((data.tenths >= t).sum()) for t in (3, 6, 7, 12)]
+
+
+def test_weighted_numbers_at_risk_are_marked():
+    found = texts(fit(FORMULA, trial().assign(wt=3), weights="wt").adjusted().plot([0, 1]))
+    assert found[1:3] == ["all subjects†", "1,200"]
+    assert found[-1].startswith("† Sums")
+
+
+@pytest.mark.parametrize(
+    ("terms", "variable", "title"),
+    [
+        ("trt", "trt", "Unadjusted"),
+        ("strata(trt)", "trt", "Unadjusted"),
+        ("1 | strata(S) ~ w1", "S", "Unadjusted"),
+        ("trt | strata(S) ~ w1", "trt", "Adjusted"),
+        ("trt + x1", "trt", "Adjusted"),
+        ("trt + x1", None, "Average"),
+    ],
+)
+def test_only_curves_that_are_adjusted_say_so(terms, variable, title):
+    adjusted = fit(f"Surv(time, event) ~ {terms}", trial()).adjusted(variable)
+    assert repr(adjusted).split()[0] == title
+    assert adjusted.plot([0, 1]).axes[0].get_ylabel().startswith(title)
+
+
+def test_names_reach_the_legend_the_axis_and_the_numbers():
+    names = {"trt": "Arm", ("trt", 0): "Placebo", "time": "Years"}
+    figure = result().adjusted("trt").plot([0, 1], names=names)
+    legend = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    assert legend == texts(figure)[1::3] == ["Arm = Placebo", "Arm = 1"]
+    assert figure.axes[0].get_xlabel() == "Years"
+
+
+def test_panels_that_share_the_time_keep_the_first_ones_start_and_marks():
+    left, right = Figure().subplots(1, 2, sharex=True)
+    result().adjusted().plot([0, 0.5, 1], ax=left)
+    result().adjusted(start=0.3).plot([0.3, 1], ax=right)
+    assert (left.get_xlim()[0], left.get_xticks().tolist()) == (0, [0, 0.5, 1])
+
+
+def test_a_value_keeps_little_memory():
+    res, peaks = result(), []
+    for count in (3, 30):
+        tracemalloc.start()
+        res.adjusted("x1", np.linspace(-1, 1, count)).survival([1])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 2 * peaks[0]
