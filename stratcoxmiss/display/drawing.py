@@ -51,8 +51,27 @@ def _is_ours(line: Line2D) -> bool:
 
 
 def in_view(ax: Axes) -> tuple[float, float]:
-    """How far to the right and up the axes must still reach, for what is already drawn."""
-    return (ax.get_xlim()[1], ax.get_ylim()[1]) if ax.has_data() else (0.0, 0.0)
+    """How far to the right and up the axes must still reach, for all panels that share them."""
+    across, up = (drawn_on(ax, shared) for shared in "xy")
+    return ax.get_xlim()[1] if across else 0.0, ax.get_ylim()[1] if up else 0.0
+
+
+def drawn_on(ax: Axes, shared: str) -> list[Axes]:
+    """The panels with data, among `ax` and those that share its "x" or "y" axis."""
+    panels = ax.get_shared_x_axes() if shared == "x" else ax.get_shared_y_axes()
+    return [each for each in panels.get_siblings(ax) if each.has_data()]
+
+
+def ratio_ticks(axis: Any) -> None:
+    """Mark a logarithmic axis with plain round numbers."""
+    from matplotlib import ticker
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    multiples = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3 else (1,)
+    narrow = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    axis.set_major_locator(narrow if decades < 0.5 else ticker.LogLocator(subs=multiples))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, legend: Sequence[tuple[Any, str]] = ()) -> Figure:

@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from stratcoxmiss.arguments import normal_quantile
-from stratcoxmiss.display.drawing import Axes, Figure, axes, finish, in_view, level, styles
+from stratcoxmiss.data import Floats
+from stratcoxmiss.display.drawing import (
+    Axes,
+    Figure,
+    axes,
+    drawn_on,
+    finish,
+    in_view,
+    level,
+    styles,
+)
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.inference import residuals
@@ -40,9 +50,30 @@ def _coefficient(name: str, earlier: str) -> str:
     return "Coefficient" if earlier.startswith("Coefficient") and earlier != own else own
 
 
-def schoenfeld_figure(fit: Fit, names: Names, column: int, ax: Axes | None) -> Figure:
-    from statsmodels.nonparametric.smoothers_lowess import lowess
+def _smooth(time: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Lowess on a grid of times, and its variance as a multiple of that of the overall mean.
 
+    It has no robust iterations, which would follow the median: the mean estimates β(t).
+    """
+    grid = np.union1d(np.linspace(time[0], time[-1], 40), np.quantile(time, np.linspace(0, 1, 40)))
+    smooth, variance, nearest = np.empty(len(grid)), np.empty(len(grid)), 2 * len(time) // 3 - 1
+    for k, point in enumerate(grid):
+        offset = (time - point) / np.ptp(time)
+        reach = max(np.partition(np.abs(offset), nearest)[nearest], 1e-12)
+        kernel = weights * (1 - np.minimum(np.abs(offset) / reach, 1) ** 3) ** 3
+        if not kernel.any():  # The nearest events are all tied, at the edge of the window.
+            kernel = weights * (np.abs(offset) <= reach)
+        share = kernel / kernel.sum()
+        centre = share @ offset
+        if (spread := share @ (offset - centre) ** 2) > 1e-12:
+            share = share * (1 - centre * (offset - centre) / spread)
+        smooth[k], variance[k] = share @ values, weights.sum() * np.sum(share**2 / weights)
+    return grid, smooth, variance
+
+
+def schoenfeld_figure(
+    fit: Fit, names: Names, column: int, ax: Axes | None, alpha: float = 0.05
+) -> Figure:
     rows, values = residuals.schoenfeld(fit, scaled=True)
     time, name = fit.estimator.data.time[rows], names.params[column]
     # R's scaling counts events and not their weights, and is right only if those average 1.
@@ -53,12 +84,14 @@ def schoenfeld_figure(fit: Fit, names: Names, column: int, ax: Axes | None) -> F
     points = ax.scatter(time, values, s=8, color=colour, alpha=0.35, linewidths=0, rasterized=many)
     legend: list[tuple[Any, str]] = [(points, f"scaled Schoenfeld residual of {name}")]
     if len(np.unique(time)) > 3:
-        # Robust iterations would follow the median, and it is the mean that estimates β(t).
-        with np.errstate(all="ignore"):
-            smooth = lowess(values, time, frac=2 / 3, it=0, delta=0.005 * np.ptp(time))
-        legend.append((ax.plot(*smooth.T, color=colour, linewidth=2)[0], "lowess smooth"))
+        grid, smooth, variance = _smooth(time, values, fit.estimator.data.case_weights[rows])
+        margin = normal_quantile(alpha) * np.sqrt(variance * fit.cov_params[column, column])
+        ax.fill_between(grid, smooth - margin, smooth + margin, color=colour, alpha=0.25, lw=0)
+        (line,) = ax.plot(grid, smooth, color=colour, linewidth=2)
+        legend.append((line, f"lowess smooth, with {level(alpha)} pointwise band"))
     legend.append((ax.axhline(beta, color="0.2", linestyle="--"), "fitted coefficient"))
-    low, high = ax.dataLim.intervaly
+    limits = [each.dataLim.intervaly for each in drawn_on(ax, "y")]
+    low, high = np.min(limits), np.max(limits)
     span = high - low or 1
     ax.set_ylim(low - 0.05 * span, high + 0.35 * span)  # room for the legend
     return finish(ax, names.spec.time_name, _coefficient(name, ax.get_ylabel()), legend)

@@ -1,6 +1,6 @@
 """The forest plot: of a fit's variables, or of a table of ratios that the results gave."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
@@ -13,6 +13,7 @@ from stratcoxmiss.display.printing import format_pvalue
 from stratcoxmiss.inference.ratios import COLUMNS, PER_UNIT, Line, Ratios, format_ratio
 
 _LIMITS = COLUMNS[:3]
+Label = tuple[str, str | None]  # a variable, and its level unless this is its heading
 
 
 def lines_of(table: Any, ratios: Ratios) -> list[Line]:
@@ -32,12 +33,22 @@ def lines_of(table: Any, ratios: Ratios) -> list[Line]:
         pairs = zip(table["name"], table["method"], strict=True)
         methods = {"em": "likelihood (em)", **readable}
         labels = [(coefficients[name], methods.get(how, how)) for name, how in pairs]
+    elif table.index.nlevels > 1 and table.index.names[-1] is None:
+        labels = [_subgroup(key, table.index.names, ratios, coefficients) for key in table.index]
+        order = np.argsort(pd.Series([title for title, _ in labels]).factorize()[0], kind="stable")
+        labels, values = [labels[k] for k in order], values.iloc[order]
+    elif table.index.nlevels > 1 and table.index.names[0] is None:
+        by = table.index.names[-1]
+        labels = [
+            (", ".join(map(str, keys)), _setting(by, level, readable))
+            for *keys, level in table.index
+        ]
     elif (by := table.index.names[0]) is None:
         labels = [(coefficients.get(name, str(name)), PER_UNIT) for name in table.index]
     else:
         title, labels = _renamed(table.columns.name or "", readable), []
         for level, *step in table.index.to_frame().itertuples(index=False):
-            group = f"{readable.get(by, by)} = {readable.get((by, level), level)}"
+            group = _setting(by, level, readable)
             labels.append((f"{title}, {group}", str(step[0])) if step else (title, group))
     if not labels or (values < 0).any(axis=None):
         raise ValueError("A forest plot needs at least one ratio, and none that is negative.")
@@ -45,6 +56,23 @@ def lines_of(table: Any, ratios: Ratios) -> list[Line]:
         Line(*label, "ratio", None, (*numbers, np.nan))
         for label, numbers in zip(labels, values.to_numpy(), strict=True)
     ]
+
+
+def _setting(variable: Any, level: Any, readable: Mapping[Any, str]) -> str:
+    if variable is None:
+        return str(readable.get(level, level))
+    return f"{readable.get(variable, variable)} = {readable.get((variable, level), level)}"
+
+
+def _subgroup(
+    key: tuple[Any, ...], names: list[Any], ratios: Ratios, coefficients: Mapping[str, str]
+) -> tuple[str, str]:
+    """Name a row of tables that ``pd.concat`` stacked by level, or by variable and level."""
+    *keys, name = key
+    if len(keys) == 2 and not any(names):
+        names, keys = keys[:1], keys[1:]
+    group = ", ".join(_setting(*pair, ratios.readable) for pair in zip(names, keys, strict=False))
+    return (coefficients[name], group) if name in coefficients else (group, str(name))
 
 
 def _renamed(title: str, readable: Mapping[Any, str]) -> str:
@@ -59,32 +87,43 @@ def _renamed(title: str, readable: Mapping[Any, str]) -> str:
     return title
 
 
-def _with_headings(lines: list[Line]) -> list[tuple[str, Line | None, bool]]:
-    """Each row's label and line, and whether it names a variable."""
-    rows: list[tuple[str, Line | None, bool]] = []
+def _blocks(lines: list[Line]) -> Iterator[list[tuple[Label, Line | None]]]:
+    """Each variable's rows, under a heading unless it has only a slope."""
     shown = (line for line in lines if line.kind != "count")
     for variable, group in groupby(shown, lambda line: line.variable):
         own = list(group)
         if [line.level for line in own] == [PER_UNIT]:
-            rows.append((variable, own[0], True))
+            yield [((variable, None), own[0])]
         else:
-            rows += [(variable, None, True), *((line.level, line, False) for line in own)]
-    return rows
+            yield [((variable, None), None), *(((variable, line.level), line) for line in own)]
 
 
-def plot_forest(lines: list[Line], alpha: float, ax: Axes | None) -> Figure:
-    """Draw the lines, beneath those of any earlier forest plot on `ax`."""
-    rows = _with_headings(lines)
-    longest = max((len(text) for text, _, _ in rows), default=0)
-    ax = drawing.axes(ax, 1.0 + 0.26 * len(rows), max(6.4, 5 + 0.08 * longest))
-    is_second = ax.has_data() and ax.get_xscale() == "log" and ax.yaxis_inverted()
-    ticks = list(ax.get_yticks()) if is_second else []
-    labels = [(t.get_text(), t.get_fontweight()) for t in ax.get_yticklabels()] if is_second else []
-    xlabel, start = f"Hazard ratio ({drawing.level(alpha)} interval)", max(ticks, default=-2) + 2
-    if is_second and ax.get_xlabel().startswith("Hazard ratio (") and ax.get_xlabel() != xlabel:
+def _place(lines: list[Line], rows: dict[int, Label], last: int) -> list[tuple[int, Line]]:
+    """Give each line a row below `last`: that of a neighbouring panel, or else a new one."""
+    free, placed = {label: y for y, label in reversed(rows.items()) if y > last}, []
+    end = max(rows, default=-2) + 2
+    for block in _blocks(lines):
+        is_shared = all(label in free for label, _ in block)
+        for label, line in block:
+            y = free.pop(label) if is_shared and label in free else end
+            rows[y], end = label, max(end, y + 1)
+            placed += [] if line is None else [(y, line)]
+    return placed
+
+
+def plot_forest(lines: list[Line], alpha: float | None, ax: Axes | None) -> Figure:
+    """Draw the lines, beneath those of any earlier forest plot on `ax`. None is a level unknown."""
+    texts = [level or title for block in _blocks(lines) for (title, level), _ in block]
+    longest = max(map(len, texts), default=0)
+    ax = drawing.axes(ax, 1.0 + 0.26 * len(texts), max(6.4, 5 + 0.08 * longest))
+    last = max((int(t.get_position()[1]) for t in ax.texts if t.get_gid() == "ratio"), default=-1)
+    xlabel = f"Hazard ratio ({'confidence' if alpha is None else drawing.level(alpha)} interval)"
+    if last >= 0 and ax.get_xlabel().startswith("Hazard ratio (") and ax.get_xlabel() != xlabel:
         raise ValueError(f"This ax shows {ax.get_xlabel()}. Use the same alpha, or another ax.")
 
-    placed = [(start + k, line) for k, (_, line, _) in enumerate(rows) if line is not None]
+    # The rows are kept on the locator, which panels with one y axis share and clear() discards.
+    rows: dict[int, Label] = getattr(ax.yaxis.get_major_locator(), "forest_rows", {})
+    placed = _place(lines, rows, last)
     drawn = [(y, *line.numbers[:3]) for y, line in placed if line.kind == "ratio"]
     place, estimate, lower, upper = np.reshape([r for r in drawn if np.isfinite(r[3])], (-1, 4)).T
     colour = drawing.COLOURS[len(ax.collections) % len(drawing.COLOURS)]
@@ -101,17 +140,19 @@ def plot_forest(lines: list[Line], alpha: float, ax: Axes | None) -> Figure:
             transform=ax.get_yaxis_transform(),
             va="center",
             fontsize="small",
+            gid="ratio",
         )
 
-    _log_scale(ax)
-    ticks += [start + k for k in range(len(rows))]
-    labels += [(text, "bold" if is_variable else "normal") for text, _, is_variable in rows]
-    ax.set_yticks(ticks, [text for text, _ in labels], parse_math=False)
-    for tick, (_, weight) in zip(ax.get_yticklabels(), labels, strict=True):
-        tick.set_fontweight(weight)
-    ax.tick_params(axis="y", length=0, labelsize="small")
-    ax.set_ylim(ticks[-1] + 0.7, -0.7)
-    return drawing.finish(ax, xlabel, "Term")
+    ax.set_xscale("log")
+    drawing.ratio_ticks(ax.xaxis)
+    ax.set_yticks(list(rows), [title if level is None else level for title, level in rows.values()])
+    vars(ax.yaxis.get_major_locator())["forest_rows"] = rows
+    for panel in ax.get_shared_y_axes().get_siblings(ax):
+        panel.tick_params(axis="y", length=0, labelsize="small")
+        for tick, (_, level) in zip(panel.yaxis.get_major_ticks(), rows.values(), strict=True):
+            tick.label1.set(fontweight="bold" if level is None else "normal", parse_math=False)
+    ax.set_ylim(max(rows) + 0.7, -0.7)
+    return drawing.finish(ax, xlabel, ax.get_ylabel())
 
 
 def _figures(line: Line) -> str:
@@ -119,15 +160,3 @@ def _figures(line: Line) -> str:
         pvalue = format_pvalue(line.numbers[3])
         return f"p {pvalue if pvalue.startswith('<') else '= ' + pvalue}"
     return "reference" if line.kind == "reference" else format_ratio(*line.numbers[:3])
-
-
-def _log_scale(ax: Axes) -> None:
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    decades = np.ptp(np.log10(ax.get_xlim()))
-    multiples = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3 else (1,)
-    narrow = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-    ax.xaxis.set_major_locator(narrow if decades < 0.5 else ticker.LogLocator(subs=multiples))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())

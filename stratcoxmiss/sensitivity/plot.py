@@ -6,6 +6,9 @@ import pandas as pd
 from stratcoxmiss.display import drawing
 from stratcoxmiss.display.drawing import Axes, Figure
 
+LOG_RATIO, COEFFICIENT = "Log hazard ratio", "Coefficient"
+_EXPONENTIATED = {LOG_RATIO: "Hazard ratio", COEFFICIENT: "exp(coefficient)"}
+
 
 def plot_path(
     table: pd.DataFrame,
@@ -19,6 +22,13 @@ def plot_path(
 ) -> Figure:
     """`table` has estimate, lower, upper and share, indexed by tilt."""
     ax = drawing.axes(ax)
+    # Axes that are in use keep their scale, on which a coefficient must then be drawn.
+    is_log = ax.get_yscale() == "log" or (quantity == LOG_RATIO and not drawing.drawn_on(ax, "y"))
+    if is_log and quantity in _EXPONENTIATED:
+        quantity, value = _EXPONENTIATED[quantity], None if value is None else np.exp(value)
+        with np.errstate(over="ignore"):
+            table = table.assign(**np.exp(table[["estimate", "lower", "upper"]]))
+        ax.set_yscale("log")
     style, odds = next(drawing.styles(ax)), np.exp(table.index)
     colour = style["color"]
     legend = [(ax.plot(odds, table["estimate"], **style)[0], name)]
@@ -32,6 +42,8 @@ def plot_path(
             (marks, f"verdict changes at {' and '.join(f'{ratio:.3g}' for ratio in ratios)}")
         )
 
+    if is_log:
+        drawing.ratio_ticks(ax.yaxis)
     ax.set_xscale("log")
     ax.margins(x=0)
     ticks = _ticks(*np.log2(ax.get_xlim()))

@@ -21,7 +21,7 @@ from stratcoxmiss.display.drawing import Axes, Figure
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.sensitivity.path import TiltPath
-from stratcoxmiss.sensitivity.plot import plot_path
+from stratcoxmiss.sensitivity.plot import COEFFICIENT, LOG_RATIO, plot_path
 from stratcoxmiss.warn import warn
 
 _TILT_TOLERANCE = 1e-5
@@ -206,12 +206,15 @@ class Sensitivity:
     def plot(self, name: str, value: float | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw an estimate and its band against the odds ratio, and mark the tipping points.
 
+        A hazard coefficient is drawn as its hazard ratio, on a logarithmic axis.
+
         Parameters
         ----------
         name : str
             A coefficient or a baseline, as the table names it.
         value : float, optional
-            As for :meth:`tipping_point`. By default 0 for a coefficient, and none for a baseline.
+            As for :meth:`tipping_point`, so the log of a hazard ratio. By default 0 for a
+            coefficient, and none for a baseline.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
 
@@ -232,8 +235,8 @@ class Sensitivity:
         if len(tilts) == 1:
             raise ValueError("A plot needs a tilt other than the fit's own. Pass more tilts.")
         table = pd.DataFrame([self._at(tilt).loc[name] for tilt in tilts], tilts)
-        quantity = "Coefficient" if is_coefficient else "Cumulative hazard"
-        quantity = "Log hazard ratio" if self._is_hazard(name) else quantity
+        quantity = COEFFICIENT if is_coefficient else "Cumulative hazard"
+        quantity = LOG_RATIO if self._is_hazard(name) else quantity
         return plot_path(table, name, quantity, self._stratum, value, tipping, self._alpha, ax)
 
     def __repr__(self) -> str:

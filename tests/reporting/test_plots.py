@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
+from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from stratcoxmiss import datasets
 from tests.support import (
@@ -31,7 +32,7 @@ def test_draws_on_given_axes_with_labels_that_stay_text(plot):
     assert plot(awkward_names_fit(), ax=ax) is figure
     figure.canvas.draw()
     assert ax.get_xlabel()
-    assert ax.get_ylabel()
+    assert bool(ax.get_ylabel()) != ax.yaxis_inverted()  # A forest's rows name themselves.
     with_dollars = [text for text in figure.findobj(Text) if "$" in text.get_text()]
     assert not any(text.get_parse_math() for text in with_dollars)
 
@@ -136,3 +137,49 @@ def test_two_coefficients_on_one_axis_are_named_in_the_legend():
         res.plot_profile(name, ax=ax)
     assert ax.get_xlabel() == "Coefficient"
     assert {"profile likelihood of x1", "profile likelihood of x2"} < set(legend_of(ax))
+
+
+@pytest.mark.parametrize("plot", [PLOTS[0], PLOTS[4]])
+def test_a_shared_axis_keeps_the_first_panel_in_view(plot):
+    left, right = pyplot.subplots(1, 2, sharex=True, sharey=True)[1]
+    plot(awkward_names_fit(), ax=left)
+    before = np.array([left.get_xlim(), left.get_ylim()])
+    short = fit(SIMULATED, cohort().assign(x1=lambda d: 100 * d.x1), tau=0.2)
+    short.plot_baseline(ax=right) if plot is PLOTS[0] else short.plot_schoenfeld("x1", ax=right)
+    np.testing.assert_allclose([left.get_xlim(), left.get_ylim()], before, atol=0.01)
+
+
+def band(ax):
+    """The times of the Schoenfeld smooth, its values, and the half-width of its band."""
+    time, smooth = ax.lines[0].get_data()
+    corners = ax.collections[1].get_paths()[0].vertices
+    return time, smooth, np.array([np.ptp(corners[corners[:, 0] == t, 1]) / 2 for t in time])
+
+
+def test_the_schoenfeld_smooth_is_lowess_and_its_band_follows_from_the_weights_of_lowess():
+    res = fit(SIMULATED, cohort(100))
+    ax = res.plot_schoenfeld("x1").axes[0]
+    (times, values), (grid, smooth, margin) = ax.collections[0].get_offsets().data.T, band(ax)
+    matrix = np.array([lowess(unit, times, it=0, xvals=grid) for unit in np.eye(len(times))])
+    np.testing.assert_allclose(smooth, values @ matrix, atol=1e-8)
+    se = res.bse["x1"] * np.sqrt(len(times) * (matrix**2).sum(axis=0))
+    np.testing.assert_allclose(margin, 1.959964 * se, rtol=1e-5)
+
+
+def test_the_schoenfeld_band_survives_heavy_ties():
+    data = cohort().assign(time=lambda d: np.where(d.index % 10, 3, 1 + d.index % 7))
+    assert np.isfinite(
+        band(fit("Surv(time, event) ~ x1", data).plot_schoenfeld("x1").axes[0])
+    ).all()
+
+
+def test_sensitivity_is_drawn_as_a_hazard_ratio():
+    path = fit(SIMULATED, cohort()).sensitivity(2, [-1, 0, 1], progress=False)
+    (ax,) = path.plot("x1").axes
+    assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "Hazard ratio\nwith 95% interval")
+    own = path.table.query("name == 'x1'")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.exp(own.estimate))
+    assert list(ax.lines[1].get_ydata()) == [1, 1]
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        np.exp(own.upper.max())
+    )
