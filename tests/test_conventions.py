@@ -152,3 +152,44 @@ def test_losing_prediction_is_warned_of_once(keep):
     with pytest.warns(DataWarning, match="cannot predict.*uses centred") as caught:
         keep(res)
     assert [each.filename for each in caught] == [__file__]
+
+
+def test_changing_what_a_fit_hands_out_leaves_the_fit_alone(res):
+    before = res.summary().as_text()
+    for name in ("params", "bse", "pvalues", "tvalues", "normalized_cov_params"):
+        values = getattr(res, name)
+        values.iloc[:] = 7.0
+    params, cov = res.params, res.cov_params()
+    params *= 2
+    cov.iloc[:] = 7.0
+    with pytest.raises(AttributeError, match="cannot be replaced"):
+        res.params = params
+    assert res.summary().as_text() == before
+
+
+def test_t_and_f_tests_on_clusters_count_the_clusters():
+    model = StratifiedCox.from_formula(SIMULATED, cohort(200).assign(g=np.arange(200) % 12))
+    res = model.fit(cov_type="robust", groups="g")
+    res.use_t = True
+    assert "by t on 11 df" in res.hazard_ratio_table().attrs["notes"][0]
+    res.remove_data()
+    np.testing.assert_allclose(res.pvalues, 2 * stats.t(11).sf(abs(res.tvalues)))
+    assert res.f_test("x1 = 0").df_denom == 11
+
+
+def test_the_counts_for_the_foot_of_a_table():
+    data = cohort(200).assign(x1=lambda d: d.x1.mask(d.index < 7))
+    with pytest.warns(DataWarning, match="Dropped 7"):
+        res = fit(SIMULATED, data)
+    kept = data[7:]
+    for table in (res.hazard_ratio_table(), res.labelling_table()):
+        assert "7 rows of the data" in str(table.attrs["notes"])
+    complete = res.model.fit(method="complete-case")
+    assert f"label: {kept.S.isna().sum()} rows" in str(complete.hazard_ratio_table().attrs["notes"])
+    assert (complete.n_events, complete.n_unlabelled) == (kept.dropna().event.sum(), 0)
+    res.remove_data()
+    assert (res.n_events, res.n_unlabelled, res.n_dropped) == (
+        kept.event.sum(),
+        kept.S.isna().sum(),
+        7,
+    )

@@ -6,13 +6,16 @@ import io
 import re
 import textwrap
 import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
 WIDTH = 100
 _GAP = 2
 # Characters of half an em, in a line of small type in LaTeX's article class.
 _LATEX_WIDTH = 83
+LATEX_SMALL = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+_SMALLER = r"\scriptsize\setlength{\tabcolsep}{3pt}"
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class Table:
     header: list[str] | None
     rows: list[list[str]]
     sides: str = ""  # "l" or "r" for each column, in place of what those two layouts imply
+    groups: Sequence[str] = ()  # for each column, a heading that it shares with its neighbours
+
+    @property
+    def spans(self) -> list[tuple[str, list[int]]]:
+        """Each of the `groups` with its columns."""
+        runs = groupby(range(len(self.groups)), self.groups.__getitem__)
+        return [(text, list(own)) for text, own in runs] if any(self.groups) else []
+
+    def take(self, columns: list[int]) -> "Table":
+        header, *rows = ([row[k] for k in columns] for row in self.all_rows)
+        sides, groups = ([each[k] for k in columns] for each in (self.alignment, self.groups))
+        return Table(self.title, header, rows, "".join(sides), groups)
 
     @property
     def all_rows(self) -> list[list[str]]:
@@ -44,7 +59,9 @@ class Document:
 
 def as_text(document: Document) -> str:
     needed = [sum(_widths(table)) + _GAP * (len(table.alignment) - 1) for table in document.tables]
-    width = min(max([*needed, 84]), WIDTH)
+    # Models side by side may need more than a line, however their names wrap.
+    width = max([*needed, 84])
+    width = width if any(table.spans for table in document.tables) else min(width, WIDTH)
     lines = [line.center(width) for line in textwrap.wrap(document.title, width)]
     lines += _wrap(document.subtitle, width) if document.subtitle else []
     for table in document.tables:
@@ -58,6 +75,11 @@ def as_text(document: Document) -> str:
             widths = [max(widths[0] + spare - each * (len(widths) - 1), 8)] + [
                 w + each for w in widths[1:]
             ]
+            if spans := table.spans:
+                room = [sum(widths[k] + _GAP for k in own) - _GAP for _, own in spans]
+                lines += _text_row([text for text, _ in spans], room, "c" * len(room))
+                rules = ["-" * n * bool(text) for n, (text, _) in zip(room, spans, strict=True)]
+                lines += _text_row(rules, room, "c" * len(room))
             lines += [*_text_row(table.header, widths, table.alignment), "-" * width]
         else:
             widths[0] += spare // 2
@@ -89,6 +111,8 @@ def _wrap(text: str, width: int) -> list[str]:
 
 def _text_row(cells: list[str], widths: list[int], alignment: str) -> list[str]:
     def pad(column: int, text: str) -> str:
+        if alignment[column] == "c":
+            return text.center(widths[column])
         if alignment[column] != "l":
             return text.rjust(widths[column])
         return ("    " * _starts_pair(alignment, column) + text).ljust(widths[column])
@@ -114,8 +138,7 @@ def as_html(document: Document) -> str:
         )
         return f"<tr>{body}</tr>"
 
-    parts = ['<div class="tex2jax_ignore mathjax_ignore">']
-    parts += [f"<p><strong>{_html(document.title)}</strong></p>"] if document.title else []
+    parts = [f"<p><strong>{_html(document.title)}</strong></p>"] if document.title else []
     parts += [f"<p><code>{_html(document.subtitle)}</code></p>"] if document.subtitle else []
     for table in document.tables:
         parts.append('<table class="simpletable" style="margin-bottom:1em">')
@@ -124,14 +147,28 @@ def as_html(document: Document) -> str:
                 f'<caption style="text-align:left;caption-side:top">{_html(table.title)}</caption>'
             )
         if table.header:
-            parts.append(f"<thead>{row(table.header, 'th', table.alignment)}</thead>")
+            above = "".join(
+                f'<th colspan="{len(own)}" style="text-align:center">{_html(text)}</th>'
+                for text, own in table.spans
+            )
+            above = above and f"<tr>{above}</tr>"
+            parts.append(f"<thead>{above}{row(table.header, 'th', table.alignment)}</thead>")
         parts += [
             "<tbody>",
             *(row(cells, "td", table.alignment) for cells in table.rows),
             "</tbody></table>",
         ]
-    parts += [f"<p>[{number}] {_html(note)}</p>" for number, note in enumerate(document.notes, 1)]
-    return "\n".join([*parts, "</div>"])
+    return html_with_notes(parts, document.notes)
+
+
+def html_with_notes(parts: list[str], notes: list[str]) -> str:
+    numbered = (f"<p>[{number}] {_html(note)}</p>" for number, note in enumerate(notes, 1))
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, *numbered, "</div>"])
+
+
+def printable(text: str) -> str:
+    """Put a space for each control character, which neither LaTeX nor a workbook can hold."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
 _LATEX = {
@@ -163,20 +200,39 @@ def latex_text(text: str) -> str:
             return f"$\\{name.replace('amda', 'ambda')}$"
         return _LATEX.get(char, char)
 
-    escaped = re.sub("-(?=-)", "-{}", "".join(map(letter, text)))
+    escaped = re.sub("-(?=-)", "-{}", "".join(map(letter, printable(text))))
     return f"$-${escaped[1:]}" if text.startswith("-") and _is_number(text) else escaped
+
+
+def _narrowest(table: Table) -> list[int]:
+    """Each column's width, once the names at the left have wrapped between their words."""
+    widths = _widths(table)
+    for k in range(min(len(widths) - len(table.alignment.lstrip("l")), len(widths) - 1)):
+        widths[k] = max(len(word) for cells in table.all_rows for word in cells[k].split(" "))
+    return widths
 
 
 def _latex_columns(table: Table) -> list[str]:
     """The names of a table that would pass the margin wrap, as far as their words allow."""
     columns, widths = list(table.alignment), _widths(table)
-    names = range(min(len(columns) - len(table.alignment.lstrip("l")), len(columns) - 1))
+    wrapping = {k: least for k, least in enumerate(_narrowest(table)) if least < widths[k]}
     excess = sum(widths) + _GAP * len(widths) - _LATEX_WIDTH
-    for k in names if excess > 0 and table.header else []:
-        longest = max(len(word) for cells in table.all_rows for word in cells[k].split(" "))
-        share = widths[k] / sum(widths[: len(names)])
-        columns[k] = f"p{{{max(widths[k] - share * excess, longest) / 2:.1f}em}}"
+    for k, least in wrapping.items() if excess > 0 and table.header else []:
+        share = widths[k] / sum(widths[j] for j in wrapping)
+        columns[k] = f"p{{{max(widths[k] - share * excess, least) / 2:.1f}em}}"
     return columns
+
+
+def _panels(table: Table) -> Iterator[Table]:
+    """Groups of columns that would pass the margin go on beneath, with the rows' names again."""
+    names, *groups = [own for _, own in table.spans] or [[]]
+    widths, shown = _narrowest(table), names
+    for own in groups:
+        if shown != names and sum(widths[k] + 1 for k in shown + own) > _LATEX_WIDTH:
+            yield table.take(shown)
+            shown = names
+        shown = shown + own
+    yield table.take(shown) if groups else table
 
 
 def as_latex(document: Document, label: str = "") -> str:
@@ -186,11 +242,16 @@ def as_latex(document: Document, label: str = "") -> str:
         starts = (r"\raggedright " * column.startswith("p") for column in columns)
         return " & ".join(map(str.__add__, starts, map(latex_text, cells))) + r" \\"
 
-    parts = [r"\begin{center}", r"\footnotesize\setlength{\tabcolsep}{4pt}"]
+    tables = [panel for table in document.tables for panel in _panels(table)]
+    needed = [sum(_narrowest(t)) + _GAP * len(t.alignment) for t in tables if t.header]
+    parts = [
+        r"\begin{center}",
+        LATEX_SMALL if max(needed, default=0) <= _LATEX_WIDTH + 4 else _SMALLER,
+    ]
     parts += [rf"\textbf{{{latex_text(document.title)}}}\par"] if document.title else []
     parts += [rf"\label{{{label}}}"] if label else []
     parts += [latex_text(document.subtitle) + r"\par"] if document.subtitle else []
-    for table in document.tables:
+    for table in tables:
         parts.append(r"\medskip")
         parts += (
             [rf"\textit{{{latex_text(table.title)}}}\par\nopagebreak\smallskip"]
@@ -199,6 +260,9 @@ def as_latex(document: Document, label: str = "") -> str:
         )
         columns = _latex_columns(table)
         parts += [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\hline"]
+        if spans := table.spans:
+            above = (rf"\multicolumn{{{len(own)}}}{{c}}{{{latex_text(t)}}}" for t, own in spans)
+            parts.append(" & ".join(above) + r" \\")
         parts += [row(table.header, columns), r"\hline"] if table.header else []
         parts += [*(row(cells, columns) for cells in table.rows), r"\hline", r"\end{tabular}\par"]
     parts.append(r"\end{center}")

@@ -1,38 +1,76 @@
 """A DataFrame of text for a paper, which stays text in whatever format it is written to."""
 
 import re
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stratcoxmiss.display import render
+from stratcoxmiss.reporting.spreadsheet import write_sheet
 
 
 class PaperTable(pd.DataFrame):
-    """Its ``attrs["notes"]`` are shown and written beneath it."""
+    """Its ``attrs["notes"]`` are shown and written beneath it, and survive ``pd.concat``."""
 
     @property
     def _constructor(self) -> type["PaperTable"]:
         return PaperTable
 
-    def _document(self) -> render.Document:
-        stubs = [list(map(str, row)) for row in self.index.to_frame().itertuples(index=False)]
-        repeats = [k > 0 and len(s) > 1 and s[0] == stubs[k - 1][0] for k, s in enumerate(stubs)]
-        rows = [
-            ["" if repeat else stub[0], *stub[1:], *map(str, cells)]
-            for stub, repeat, cells in zip(stubs, repeats, self.to_numpy(object), strict=True)
-        ]
-        header = [*(str(name or "") for name in self.index.names), *map(str, self.columns)]
-        sides = ("l" * self.index.nlevels).ljust(len(header), "r")
-        table = render.Table("", header, rows, sides)
-        return render.Document("", "", [table], self.attrs.get("notes", []))
+    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> "PaperTable":
+        super().__finalize__(other, method, **options)
+        if method == "merge":
+            self.attrs["notes"] = _joint_notes([other.left, other.right], ["Left", "Right"])
+        if method != "concat":
+            return self
+        parts = other.input_objs if hasattr(other, "input_objs") else other.objs
+        parts = [part.to_frame() if part.ndim == 1 else part for part in parts]
+        is_wide = self.shape[1] == sum(part.shape[1] for part in parts) and len(parts) > 1
+        is_wide &= (
+            len(self) < sum(map(len, parts)) or self.columns.nlevels > parts[0].columns.nlevels
+        )
+        self.attrs["notes"] = _joint_notes(parts, _titles(self, parts, int(is_wide)))
+        if is_wide and self.index.nlevels > 1:
+            # pandas puts last a level that the first model lacks, away from its variable.
+            variables = pd.factorize(self.index.droplevel(-1))[0]
+            return self.take(np.argsort(variables, kind="stable"))
+        return self
 
-    def _mapped(self, escape: Any) -> pd.DataFrame:
+    @property
+    def _notes(self) -> list[str]:
+        return self.attrs.get("notes", [])
+
+    def _document(self) -> render.Document:
+        stubs, rows = _labels(self.index), []
+        for k, (stub, cells) in enumerate(zip(stubs, self.to_numpy(object), strict=True)):
+            repeats = [k and stub[:j] == stubs[k - 1][:j] for j in range(1, len(stub))]
+            shown = ["" if same else text for text, same in zip(stub, [*repeats, 0], strict=True)]
+            rows.append([*shown, *map(_text, cells)])
+        columns, depth = _labels(self.columns), self.index.nlevels
+        header = [*map(_text, self.index.names), *(column[-1] for column in columns)]
+        groups = [""] * depth + [", ".join(filter(None, column[:-1])) for column in columns]
+        table = render.Table("", header, rows, ("l" * depth).ljust(len(header), "r"), groups)
+        return render.Document("", "", [table], self._notes)
+
+    def _escaped(self, escape: Callable[[str], str], options: dict[str, Any]) -> "PaperTable":
+        """The table with its text escaped. So, in place, are the `options` that name columns."""
+
         def text(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(text, value))
             return escape(value) if isinstance(value, str) else value
 
-        return pd.DataFrame(self).map(text).rename(index=text, columns=text)
+        chosen = options.pop("columns", None)
+        table = self if chosen is None else self[list(chosen)]
+        if pd.api.types.is_list_like(options.get("header")):
+            options["header"] = list(map(text, options["header"]))
+        if isinstance(formatters := options.get("formatters"), dict):
+            options["formatters"] = {text(k) if k in self else k: f for k, f in formatters.items()}
+        table = table.map(text).rename(index=text, columns=text)
+        return table.rename_axis(index=text, columns=text)
 
     def __repr__(self) -> str:
         return render.as_text(self._document())
@@ -42,56 +80,36 @@ class PaperTable(pd.DataFrame):
 
     def to_html(self, buf: Any = None, **options: Any) -> str | None:
         """Write the table and its notes. Any of pandas' options selects pandas' layout."""
+        encoding = options.pop("encoding", None)
         if not options:
-            return _deliver(self._repr_html_(), buf)
-        table = pd.DataFrame(self).to_html(**options)
-        return _deliver(table + render.as_html(self._notes()), buf)
+            return _deliver(self._repr_html_(), buf, encoding)
+        table = pd.DataFrame(self).to_html(**{"na_rep": "", **options})
+        return _deliver(render.html_with_notes([table], self._notes), buf, encoding)
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
         """Write a fragment that needs no package. Any of pandas' options selects pandas' layout."""
+        encoding = options.pop("encoding", None)
         if not options:
-            return _deliver(render.as_latex(self._document()), buf)
-        sides = (
-            self._document().tables[0].sides
-            if options.keys().isdisjoint({"index", "columns"})
-            else None
-        )
-        options = {"multirow": False, "column_format": sides, **options, "escape": False}
-        table = self._mapped(render.latex_text).to_latex(**options)
-        notes = "\n\\par\\smallskip\n" + render.latex_notes(self._notes().notes)
-        return _deliver(
-            re.sub(r"\\end\{(tabular|longtable)\}", lambda end: end[0] + notes, table), buf
-        )
-
-    def _notes(self) -> render.Document:
-        return render.Document("", "", [], self.attrs.get("notes", []))
+            return _deliver(render.as_latex(self._document()), buf, encoding)
+        table = self._escaped(render.latex_text, options)
+        sides = "l" * table.index.nlevels * options.get("index", True) + "r" * table.shape[1]
+        usual = {"multirow": False, "multicolumn_format": "c", "column_format": sides, "na_rep": ""}
+        text = pd.DataFrame(table).to_latex(**{**usual, **options, "escape": False})
+        # A caption is the user's own LaTeX, but the % of "95% CI" would comment out its brace.
+        text = re.sub(r"(?m)^\\caption.*", lambda m: re.sub(r"(?<!\\)%", r"\\%", m[0]), text)
+        if "\\begin{table}" in text:  # The float keeps the smaller type to itself.
+            text = text.replace("\\begin{tabular}", render.LATEX_SMALL + "\n\\begin{tabular}")
+        notes = "\n\\par\\smallskip\n" + render.latex_notes(self._notes)
+        text = re.sub(r"\\end\{(tabular|longtable)\}", lambda end: end[0] + notes, text)
+        return _deliver(text, buf, encoding)
 
     def to_csv(self, *args: Any, **options: Any) -> str | None:
         """As in pandas, with an apostrophe before what a spreadsheet would run. It has no notes."""
-        return self._mapped(render.csv_text).to_csv(*args, **options)
+        return pd.DataFrame(self._escaped(render.csv_text, options)).to_csv(*args, **options)
 
     def to_excel(self, excel_writer: Any, sheet_name: str = "Sheet1", **options: Any) -> None:
         """As in pandas, with the notes beneath. No cell becomes a formula."""
-        if not isinstance(excel_writer, pd.ExcelWriter):
-            with pd.ExcelWriter(excel_writer, options.pop("engine", None)) as writer:
-                return self.to_excel(writer, sheet_name, **options)
-        # Only openpyxl lets a cell's type be corrected afterwards; the others get an apostrophe.
-        can_retype = excel_writer.engine == "openpyxl"
-        escape = str if can_retype else render.csv_text
-        self._mapped(escape).to_excel(excel_writer, sheet_name=sheet_name, **options)
-        top, left = options.get("startrow", 0), options.get("startcol", 0)
-        notes = pd.Series(self._notes().notes).map(escape)
-        below = top + len(self) + 2 * self.columns.nlevels
-        place = {"sheet_name": sheet_name, "startrow": below, "startcol": left}
-        notes.to_excel(excel_writer, index=False, header=False, **place)
-        if can_retype:
-            right = left + self.index.nlevels + self.shape[1]
-            area = excel_writer.sheets[sheet_name].iter_rows(
-                top + 1, below + len(notes), left + 1, right
-            )
-            for cell in (cell for row in area for cell in row if isinstance(cell.value, str)):
-                cell.data_type = "s"
-        return None
+        write_sheet(pd.DataFrame(self), self._notes, excel_writer, sheet_name, options)
 
 
 def paper_table(rows: list[list[Any]], columns: list[str], notes: list[str]) -> PaperTable:
@@ -102,11 +120,45 @@ def paper_table(rows: list[list[Any]], columns: list[str], notes: list[str]) -> 
     return table
 
 
-def _deliver(text: str, target: Any) -> str | None:
+def _text(value: Any) -> str:
+    return "" if pd.isna(value) is True else str(value)
+
+
+def _labels(index: pd.Index) -> list[list[str]]:
+    return [list(map(_text, each if index.nlevels > 1 else [each])) for each in index]
+
+
+def _titles(whole: pd.DataFrame, parts: list[pd.DataFrame], axis: int) -> list[str]:
+    """What to call each part of a concatenation: by its key, or else by what sets it apart."""
+    labels, start, titles = _labels(whole.axes[axis]), 0, []
+    for number, part in enumerate(parts, 1):
+        own = labels[start : (start := start + part.shape[axis])]
+        depth = whole.axes[axis].nlevels - part.axes[axis].nlevels
+        names = own[0][:depth] if own and depth > 0 else dict.fromkeys(row[0] for row in own)
+        titles.append(f"Model {number}" if axis and depth <= 0 else ", ".join(names))
+    return titles
+
+
+def _joint_notes(parts: list[pd.DataFrame], titles: list[str]) -> list[str]:
+    """Each note once, after the titles of the parts that have it, unless all do."""
+    noted = [
+        (t, p.attrs["notes"]) for t, p in zip(titles, parts, strict=True) if "notes" in p.attrs
+    ]
+    owners = defaultdict(list)
+    for title, notes in noted:
+        for note in notes:
+            owners[note].append(title)
+    return [
+        note if len(own) >= len(noted) else f"{'; '.join(own)}: {note}"
+        for note, own in sorted(owners.items(), key=lambda item: len(item[1]) >= len(noted))
+    ]
+
+
+def _deliver(text: str, target: Any, encoding: str | None) -> str | None:
     if target is None:
         return text
     if hasattr(target, "write"):
         target.write(text)
     else:
-        Path(target).write_text(text, encoding="utf-8")
+        Path(target).expanduser().write_bytes(text.encode(encoding or "utf-8"))
     return None

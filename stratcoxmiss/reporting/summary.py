@@ -26,6 +26,7 @@ class Contents:
     labelling: dict[str, Any] | None
     alpha: float
     shown: list[str]
+    unit: str
 
     def tables(self, checks: Checks, options: dict[str, Any]) -> list[pd.DataFrame]:
         tables = [self.facts(options, checks), *self.assumptions(), *self.hazard_model()]
@@ -38,10 +39,12 @@ class Contents:
         estimator = ESTIMATORS[results.method]
         has_model = len(spec.levels) > 1 and not estimator.drops_gaps
         left = {
-            "Subjects": overview.subjects,
-            "Rows": overview.rows if overview.rows != overview.subjects else None,
+            "Subjects": overview.subjects if self.unit == "subjects" else None,
+            "Rows": overview.rows
+            if overview.rows != overview.subjects or self.unit == "rows"
+            else None,
             "Events": overview.events,
-            "Unlabelled subjects": overview.unlabelled_subjects if has_model else None,
+            f"Unlabelled {self.unit}": overview.unlabelled_subjects if has_model else None,
             "Unlabelled events": overview.unlabelled_events if has_model else None,
             **options,
             "Clusters": overview.clusters,
@@ -83,7 +86,7 @@ class Contents:
             "Cohort totals matched": f"{found['n_auxiliaries']} of {found['n_wanted']}",
         }
         right = {
-            "Effective labelled subjects": f"{found['effective_subjects']:.1f}",
+            f"Effective labelled {self.unit}": f"{found['effective_subjects']:.1f}",
             "Effective labelled events": f"{found['effective_events']:.1f}",
         }
         return [_pairs(f"Label weights (labelling model: {found['terms']})", left, right)]
@@ -108,7 +111,10 @@ class Contents:
 
     def _strata(self) -> pd.DataFrame:
         columns = ("labelled_subjects", "labelled_events", "expected_subjects", "expected_events")
-        counts = {name.replace("_", " "): getattr(self.overview, name) for name in columns}
+        counts = {
+            name.replace("_", " ").replace("subjects", self.unit): getattr(self.overview, name)
+            for name in columns
+        }
         how = "are sums of the weights" if self.labelling else "share out the unlabelled"
         return _titled(f"Strata (expected counts {how})", pd.DataFrame(counts, self.names.strata))
 

@@ -70,12 +70,38 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
 
     @property
     def params(self) -> pd.Series:
-        self._params.index = self._names.params
-        return self._params
+        return pd.Series(self._predictor.params, self._names.params, copy=True)
 
     @params.setter
     def params(self, values: ArrayLike) -> None:
-        self._params = pd.Series(np.array(values))
+        # statsmodels' constructor assigns them. Others would not match the errors and curves.
+        if not np.array_equal(values, self._predictor.params, equal_nan=True):
+            raise AttributeError(
+                "A fit's params cannot be replaced. For other coefficients, use "
+                "model.predict(params, data), or model.fit(start_params=params, maxiter=0)."
+            )
+
+    @property
+    def n_events(self) -> int:
+        """The number of events used, unweighted."""
+        return self._estimates.overview.events
+
+    @property
+    def n_unlabelled(self) -> int:
+        """How many of the `nobs` subjects have a gap that is modelled."""
+        return self._estimates.overview.unlabelled_subjects
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows that the model left out of the table, whatever the method."""
+        return self._specification.n_dropped
+
+    @property
+    def _unit(self) -> str:
+        """What `nobs` counts. Clustered intervals with no `id` may be one subject's episodes."""
+        overview = self._estimates.overview
+        is_grouped = (overview.clusters or overview.rows) < overview.rows == overview.subjects
+        return "rows" if is_grouped and self._predictor.late_entry else "subjects"
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -83,12 +109,15 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
 
     @normalized_cov_params.setter
     def normalized_cov_params(self, values: ArrayLike) -> None:
-        self._cov = np.asarray(values)
+        self._cov = np.array(values)
 
     @property
     def _wald(self) -> WaldTests:
-        params, cov = self._predictor.params, self._estimates.cov_params
-        wald = WaldTests(self.model, self._names, params, cov, self.df_resid)
+        params, cov = self._predictor.params.copy(), self._estimates.cov_params.copy()
+        # As in statsmodels, t and F tests on clustered errors count the clusters.
+        clusters = self._estimates.overview.clusters
+        df = self.df_resid if clusters is None else clusters - 1
+        wald = WaldTests(self.model, self._names, params, cov, df)
         wald.use_t = self.use_t
         return wald
 

@@ -8,12 +8,20 @@ import pandas as pd
 
 from stratcoxmiss.arguments import normal_quantile
 from stratcoxmiss.design.effects import Effects
+from stratcoxmiss.design.wording import count
 from stratcoxmiss.display.drawing import Axes, Figure
 from stratcoxmiss.inference.ratios import Ratios
 from stratcoxmiss.reporting import forest, paper_tables
 from stratcoxmiss.results.base import FittedModel
 
 Readable = Mapping[Any, str] | None
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given by the user."""
+
+
+_ALPHA = _Unstated(0.05)
 
 
 class HazardRatios(FittedModel):
@@ -70,6 +78,7 @@ class HazardRatios(FittedModel):
         DataFrame
             Subjects, events, the ratio with its interval, and p, as text. Its ``to_html``,
             ``to_latex`` and ``to_excel`` add the notes, and they and ``to_csv`` keep text as text.
+            ``pd.concat`` sets several side by side or stacks them, with the notes of each.
 
         Examples
         --------
@@ -78,19 +87,27 @@ class HazardRatios(FittedModel):
         [460, 113, '3.49 (2.63 to 4.63)', '<0.001']
         """
         self._require_hazard_terms()
-        design, overview = self._specification.require_design(), self._estimates.overview
+        design, clusters = self._specification.require_design(), self._estimates.overview.clusters
         used = design.data.complete | (not self._estimator.drops_gaps)
-        note = (
-            f"{self._names.title}, by {self._estimator.title}: {overview.subjects} subjects "
-            f"and {overview.events} events. Wald intervals and p-values"
-            f"{', from robust errors' if self.cov_type == 'robust' else ''}."
-        )
-        notes = [note] if self.converged else [note, "The fit did not converge."]
+        within = "" if clusters is None else f", in {clusters} clusters"
+        notes = [
+            f"{self._names.title}, by {self._estimator.title}: {self.nobs} {self._unit} "
+            f"and {self.n_events} events{within}. Wald intervals and p-values"
+            f"{', from robust errors' if self.cov_type == 'robust' else ''}"
+            f"{f', by t on {self._wald.df_resid} df' if self.use_t else ''}.",
+            *self._counting_notes(),
+        ]
+        if not used.all():
+            notes.append(f"Left out for lack of a label: {count(int((~used).sum()), 'row')}.")
+        if not self.converged:
+            notes.append("The fit did not converge.")
         if (tilt := self._estimates.tilt) is not None:
             odds = zip(self._names.strata, np.exp(tilt), strict=True)
             listed = ", ".join(f"{ratio:.3g} for {stratum}" for stratum, ratio in odds)
             notes.append(f"The odds of lacking a label are assumed to be as {listed}.")
-        return paper_tables.hazard_ratio_table(self._ratios(alpha, names), design, used, notes)
+        return paper_tables.hazard_ratio_table(
+            self._ratios(alpha, names), design, used, self._unit, notes
+        )
 
     def labelling_table(self, *, names: Readable = None) -> pd.DataFrame:
         """Set the labelled subjects beside the unlabelled, in outcome and in each variable.
@@ -111,14 +128,24 @@ class HazardRatios(FittedModel):
         >>> res.labelling_table().loc["Events"].to_numpy().tolist()
         [['85 (12.7%)', '486 (14.5%)', '-0.05']]
         """
-        return paper_tables.labelling_table(self._specification.require_design(), _read(names))
+        design, notes = self._specification.require_design(), self._counting_notes()
+        return paper_tables.labelling_table(design, _read(names), self._unit, notes)
+
+    def _counting_notes(self) -> list[str]:
+        overview, notes = self._estimates.overview, []
+        if (overview.clusters or overview.rows) < overview.rows == overview.subjects:
+            notes.append("Each row of the data is counted, though a cluster may be one person.")
+        if self.n_dropped:
+            rows = count(self.n_dropped, "row")
+            notes.append(f"Left out as incomplete or never at risk: {rows} of the data.")
+        return notes
 
     def plot_hazard_ratios(
         self,
         table: pd.DataFrame | None = None,
         *,
         names: Readable = None,
-        alpha: float = 0.05,
+        alpha: float = _ALPHA,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw hazard ratios as a forest plot.
@@ -127,11 +154,13 @@ class HazardRatios(FittedModel):
         ----------
         table : DataFrame, optional
             From :meth:`hazard_ratios_by`, :meth:`compare_methods` (less its baselines) or
-            :meth:`hazard_ratios`. By default the rows of :meth:`hazard_ratio_table`.
+            :meth:`hazard_ratios`; or the last for several subgroups, stacked by ``pd.concat`` with
+            keys. By default the rows of :meth:`hazard_ratio_table`.
         names : dict, optional
             As for :meth:`hazard_ratio_table`.
         alpha : float
-            0.05 for 95% intervals. A `table` keeps the level that it was made with.
+            0.05 for 95% intervals. A `table` keeps the level that it was made with. If it
+            has lost that, as by ``join``, the axis states a level only if you give one.
         ax : matplotlib.axes.Axes, optional
             Where to draw, beneath any earlier forest plot; by default a new figure.
 
@@ -148,7 +177,8 @@ class HazardRatios(FittedModel):
         if table is None:
             return forest.plot_forest(self._ratios(alpha, names).lines(), alpha, ax)
         lines = forest.lines_of(table, self._ratios(alpha, names))
-        return forest.plot_forest(lines, table.attrs.get("alpha", alpha), ax)
+        stated = None if alpha is _ALPHA else alpha
+        return forest.plot_forest(lines, table.attrs.get("alpha", stated), ax)
 
     def _ratios(self, alpha: float, names: Readable = None) -> Ratios:
         normal_quantile(alpha)  # refuses a bad alpha

@@ -80,7 +80,7 @@ class Summaries(FittedModel):
         names, estimates = self._names, self._estimates
         shown = (names if xname is None else names.renamed(xname)).params
         facts = estimates.overview, estimates.tilt, estimates.labelling
-        return Contents(self, names, *facts, alpha, shown)
+        return Contents(self, names, *facts, alpha, shown, self._unit)
 
     def _summary_parts(
         self, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
