@@ -33,7 +33,7 @@ class PaperTable(pd.DataFrame):
             len(self) < sum(map(len, parts)) or self.columns.nlevels > parts[0].columns.nlevels
         )
         self.attrs["notes"] = _joint_notes(parts, _titles(self, parts, int(is_wide)))
-        if is_wide and self.index.nlevels > 1:
+        if is_wide and self.index.nlevels > 1 and len(self) > len(parts[0]):
             # pandas puts last a level that the first model lacks, away from its variable.
             variables = pd.factorize(self.index.droplevel(-1))[0]
             return self.take(np.argsort(variables, kind="stable"))
@@ -135,7 +135,8 @@ def _titles(whole: pd.DataFrame, parts: list[pd.DataFrame], axis: int) -> list[s
         own = labels[start : (start := start + part.shape[axis])]
         depth = whole.axes[axis].nlevels - part.axes[axis].nlevels
         names = own[0][:depth] if own and depth > 0 else dict.fromkeys(row[0] for row in own)
-        titles.append(f"Model {number}" if axis and depth <= 0 else ", ".join(names))
+        is_named = own and (depth > 0 or (not axis and whole.index.nlevels > 1))
+        titles.append(", ".join(names) if is_named else f"Model {number}")
     return titles
 
 

@@ -55,6 +55,8 @@ def test_each_model_keeps_its_cells_and_its_notes_in_every_format(axis):
 def test_a_level_that_only_a_later_model_has_stays_with_its_variable():
     both = pd.concat(tables(), axis=1)
     pd.testing.assert_frame_equal(both["All"], tables()["All"], check_dtype=False)
+    ordered = tables()["All"].sort_values("p")
+    assert pd.concat([ordered, ordered], axis=1).index.equals(ordered.index)
 
 
 def test_one_variable_at_a_time_names_only_the_notes_that_differ():
