@@ -67,11 +67,7 @@ class Saving(Summaries):
         >>> res.load(io.BytesIO(file.getvalue())).params.equals(res.params)
         True
         """
-        path = files.one_target(path, fname)
-        results = files.read(path)
-        if not isinstance(results, cls):
-            raise ValueError(f"{path} holds a {type(results).__name__}, and not a saved fit.")
-        return results
+        return files.read(files.one_target(path, fname), cls)
 
     def remove_data(self) -> None:
         """Drop every subject's row.

@@ -4,8 +4,11 @@ import os
 import pickle
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from stratcoxmiss.storage.plain import DAMAGED, NewerFormatError
 
 Target = str | os.PathLike[str] | BinaryIO
 
@@ -21,8 +24,8 @@ def write(value: Any, target: Target) -> None:
     if not isinstance(target, str | os.PathLike):
         target.write(pickle.dumps(value, protocol=5))
         return
-    path = Path(target).resolve()
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    path = Path(target).expanduser().resolve()
+    draft = path.parent / f".{path.name[:40]}.{secrets.token_hex(4)}.tmp"
     try:
         with draft.open("xb") as file:
             pickle.dump(value, file, protocol=5)
@@ -31,20 +34,34 @@ def write(value: Any, target: Target) -> None:
         if path.exists():
             shutil.copymode(path, draft)
         os.replace(draft, path)
+    except OSError as error:  # It would name the draft.
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(target)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
-def read(source: Target) -> Any:
-    content = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+def read(source: Target, kind: type) -> Any:
+    if isinstance(source, str | os.PathLike):
+        name, content = os.fspath(source), Path(source).expanduser().read_bytes()
+    else:
+        name, content = getattr(source, "name", "The file"), source.read()
+    # Any text reads as a pickle's instructions, so other files are not even tried.
+    if not isinstance(content, bytes) or b"stratcoxmiss" not in content:
+        raise ValueError(f"{name} {DAMAGED}")
     try:
-        return pickle.loads(content)
-    except (ImportError, AttributeError) as error:
+        value = pickle.loads(content)
+    except NewerFormatError:
+        raise
+    except ImportError as error:
         raise ValueError(
-            f"{source} needs something that is not installed ({error}). If a newer stratcoxmiss "
-            "saved it, upgrade."
+            f"{name} is damaged, or needs something that is not installed ({error}). If a newer "
+            "stratcoxmiss saved it, upgrade."
         ) from error
-    except (pickle.UnpicklingError, EOFError, IndexError, KeyError) as error:
-        raise ValueError(
-            f"{source} is cut off or damaged, or is not a saved fit. Copy it again, or refit."
-        ) from error
+    except Exception as error:  # Damage can make pickle raise anything.
+        raise ValueError(f"{name} {DAMAGED}") from error
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} holds a {type(value).__name__}, and not a saved fit.")
+    if not vars(value):  # The pickle ended before its state was set.
+        raise ValueError(f"{name} {DAMAGED}")
+    return value

@@ -1,26 +1,38 @@
 """Records that depend on no library's own pickles, stamped with their format."""
 
+import pickle
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
+DAMAGED = "is cut off or damaged, or is not a saved fit. Copy it again, or refit."
 _ARRAY = "__array__"
 
 
+class NewerFormatError(ValueError):
+    """The file may be sound, but this version cannot read it."""
+
+
 def pack(record: dict[str, Any]) -> dict[str, Any]:
-    """Reduce a record to Python's built-in types."""
-    return {"format": FORMAT, **_plain(record)}
+    """Reduce a record to Python's built-in types, and seal those with a checksum."""
+    content = pickle.dumps(_plain(record), protocol=5)
+    return {"format": FORMAT, "content": content, "sha256": sha256(content).digest()}
 
 
 def unpack(packed: dict[str, Any]) -> dict[str, Any]:
-    """Undo `pack`. Format 2 only adds keys, for which each record's reader has defaults."""
-    if packed.get("format") not in range(1, FORMAT + 1):
-        raise ValueError(
-            f"This fit was saved in format {packed.get('format')}, and this version of "
+    """Undo `pack`. Later formats add keys, for which each record's reader has defaults."""
+    if packed.get("format", 0) > FORMAT:
+        raise NewerFormatError(
+            f"This fit was saved in format {packed['format']}, and this version of "
             f"stratcoxmiss reads formats up to {FORMAT}. Upgrade to a newer version to open it."
         )
-    return _restored(packed)
+    if packed.get("format") in (1, 2) and "content" not in packed:
+        return _restored(packed)
+    if sha256(packed.get("content", b"")).digest() != packed.get("sha256"):
+        raise ValueError(f"The checksum does not match: the file {DAMAGED}")
+    return {"format": packed["format"], **_restored(pickle.loads(packed["content"]))}
 
 
 def _plain(value: Any) -> Any:

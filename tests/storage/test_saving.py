@@ -18,7 +18,7 @@ from tests.support import SIMULATED, cohort, fit
 FORMAT_1 = Path(__file__).parent / "format1"
 SAVED = {1: ["formulaic", "patsy", "extended", "arrays"]}
 SAVED[2] = [*SAVED[1], "covariate", "raked", "tilted"]
-each_fit = pytest.mark.parametrize("name", SAVED[plain.FORMAT])
+each_fit = pytest.mark.parametrize("name", SAVED[max(SAVED)])
 fits = cache(fits)
 
 
@@ -57,7 +57,10 @@ def test_a_file_names_only_the_two_public_classes(name):
             named.add(f"{module}.{name}")
             return super().find_class(module, name)
 
-    Recorder(io.BytesIO(pickle.dumps(fits()[name]))).load()
+    res = fits()[name]
+    Recorder(io.BytesIO(pickle.dumps(res))).load()
+    for part in res, res.model:
+        Recorder(io.BytesIO(part.__getstate__()["content"])).load()
     assert named == {
         "stratcoxmiss.model.StratifiedCox",
         "stratcoxmiss.results.StratifiedCoxResults",
@@ -144,3 +147,50 @@ def test_late_entry_is_found_in_a_file_that_did_not_note_it():
     res._estimates = replace(res._estimates, predictor=replace(res._predictor, late_entry=False))
     loaded = pickle.loads(pickle.dumps(res))
     np.testing.assert_allclose(loaded.predict(which="survival", times=[1]), expected)
+
+
+@pytest.mark.parametrize("with_data", [True, False])
+def test_a_damaged_file_never_gives_other_numbers(with_data):
+    res, file = fits()["formulaic"], io.BytesIO()
+    res.save(file, remove_data=not with_data)
+    content = pickle.dumps(res) if with_data else file.getvalue()
+    expected, refused = answers(res, with_data=with_data), 0
+    # Either end holds pickle's instructions, which lie outside the checksums.
+    places = [*range(100), *range(100, len(content), len(content) // 200), *range(-60, 0)]
+    for place in places:
+        damaged = bytearray(content)
+        damaged[place] ^= 1 << place % 8
+        try:
+            loaded = StratifiedCoxResults.load(io.BytesIO(damaged))
+        except ValueError:
+            refused += 1
+        else:
+            assert_answers(answers(loaded, with_data=with_data), expected)
+    assert refused > 0.9 * len(places)
+
+
+def test_pickle_itself_notices_a_changed_coefficient():
+    res = fits()["formulaic"]
+    before, after = res.params.to_numpy()[0].tobytes(), np.float64(1).tobytes()
+    with pytest.raises(ValueError, match="checksum"):
+        pickle.loads(pickle.dumps(res).replace(before, after))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"ID,time\n1,2\n", b"centre,time\n1,2\n", b"PK\3\4", pickle.dumps({"stratcoxmiss": 1})],
+)
+def test_another_kind_of_file_is_refused_by_name(content, tmp_path):
+    (tmp_path / "cohort").write_bytes(content)
+    with pytest.raises(ValueError, match=r"cohort .*not a saved fit"):
+        StratifiedCoxResults.load(tmp_path / "cohort")
+
+
+@pytest.mark.parametrize("name", ["absent/fit", "file/fit", "folder"])
+def test_a_failed_save_names_the_file_asked_for(name, tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "folder").mkdir()
+    with pytest.raises(OSError, match=name) as caught:
+        fits()["formulaic"].save(tmp_path / name)
+    assert caught.value.filename == str(tmp_path / name)
+    assert ".tmp" not in str(caught.value)
