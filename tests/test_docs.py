@@ -7,6 +7,7 @@ import json
 import os
 import re
 import runpy
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,9 @@ from PIL import Image
 ROOT = Path(__file__).parent.parent
 IMAGES = ROOT / "docs" / "images"
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+NUMBER = r"\d+(?:\.\d+)?"
+# Levels and settings, which are no results.
+CONVENTIONS = re.compile(r"95% (interval|CI)|rejects at 1%|from 1/8 to 8|ratio of\s1\b(?!\.\d)")
 
 
 def blocks(page, language):
@@ -43,12 +47,11 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def check_page(page, capsys):
-    """Run a page's code, find each of its outputs in what that prints, and return the latter."""
+    """Run a page's code, and find each of its outputs in what that prints."""
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})
     printed = " ".join(capsys.readouterr().out.split())
     for shown in blocks(page, "text"):
         assert " ".join(shown.split()) in printed
-    return printed
 
 
 def plotted(figure):
@@ -74,16 +77,36 @@ def check_picture(name, figure, options):
     np.testing.assert_allclose(found["outlines"], recorded["outlines"], 1e-4, 1e-6, err_msg=name)
 
 
-def unsupported_numbers(text, printed):
-    """The numbers in a page's prose to which no printed number rounds, nor its percentage."""
-    prose = re.sub(r"```.*?```|`.*?`|\$\$.*?\$\$|\$.*?\$", "", text, flags=re.S)
-    number = r"\d+(?:\.\d+)?"
-    values = np.array(re.findall(number, printed), dtype=float)
-    for quoted, percent in re.findall(f"({number})(%?)", re.sub(r"(?<=\d),(?=\d)", "", prose)):
-        candidates = np.append(values, 100 * values) if percent else values
-        half_a_unit = 0.5001 * 10.0 ** -len(quoted.partition(".")[2])
-        if np.abs(candidates - float(quoted)).min() > half_a_unit:
-            yield quoted
+def is_quotation(quoted, shown):
+    """Whether a number is one of those `shown`, or its percentage, rounded to 3 digits or more."""
+    digits, scale = quoted.rstrip("%"), 100 if quoted.endswith("%") else 1
+    places = len(digits.partition(".")[2])
+    is_precise = places and len(digits.replace(".", "").lstrip("0")) >= 3
+    allowance = 0.5001 * 10.0**-places if is_precise else 1e-9
+    return any(abs(scale * float(value) - float(digits)) <= allowance for value in shown)
+
+
+def prose_numbers(text):
+    """Yield the numbers of each section's prose, and those that its outputs show.
+
+    A section may also look back to the fractions that the one before it showed.
+    """
+    before = []
+    for section in re.split(r"^## ", text, flags=re.M):
+        outputs = "".join(re.findall(r"^```text\n(.*?)^```", section, re.S | re.M))
+        prose = re.sub(r"```.*?```|`.*?`|\$\$.*?\$\$|\$.*?\$", "", section, flags=re.S)
+        prose = re.sub(r"(?<=\d),(?=\d)", "", CONVENTIONS.sub("", prose))
+        shown = re.findall(NUMBER, outputs)
+        yield re.findall(f"{NUMBER}%?", prose), shown + before
+        before = [value for value in shown if "." in value]
+
+
+def unsupported_numbers(sections):
+    """The numbers that neither quote an output at hand nor repeat earlier prose."""
+    established = set()
+    for numbers, shown in sections:
+        established |= {quoted for quoted in numbers if is_quotation(quoted, shown)}
+        yield from (quoted for quoted in numbers if quoted not in established)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -95,11 +118,24 @@ def test_tutorial(monkeypatch, capsys):
     saved, text = {}, TUTORIAL.read_text("utf-8")
     with monkeypatch.context() as patch:
         patch.setattr(Figure, "savefig", lambda self, name, **kw: saved.update({name: (self, kw)}))
-        printed = check_page(TUTORIAL, capsys)
+        check_page(TUTORIAL, capsys)
     assert list(saved) == re.findall(r"\]\(images/(.*?)\)", text)
     for name, (figure, options) in saved.items():
         check_picture(name, figure, options)
-    assert not list(unsupported_numbers(text, printed))
+
+
+def test_the_tutorial_quotes_its_outputs():
+    assert list(unsupported_numbers(prose_numbers(TUTORIAL.read_text("utf-8")))) == []
+
+
+def test_a_slip_in_the_last_digit_is_nearly_always_caught():
+    sections, caught = list(prose_numbers(TUTORIAL.read_text("utf-8"))), []
+    for k, (numbers, shown) in enumerate(sections):
+        for quoted, step in product(numbers, (1, 9)):
+            last = len(quoted.rstrip("%")) - 1
+            slip = f"{quoted[:last]}{(int(quoted[last]) + step) % 10}{quoted[last + 1 :]}"
+            caught.append(slip in unsupported_numbers([*sections[:k], ([slip], shown)]))
+    assert np.mean(caught) > 0.9
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
