@@ -41,6 +41,8 @@ def count(number: int, noun: str) -> str:
 
 def as_typed(column: str) -> str:
     """Write a column's name as a formula needs it."""
+    if "`" in column:
+        return f"Q({column!r})"
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 

@@ -1,5 +1,6 @@
 """Read the partly observed label, and decide what the strata are."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -158,14 +159,16 @@ def _warn_of_placeholders(column: Column) -> None:
         levels = [identity(level) for level in categorise(column).levels or []]
     elif column.levels is None and column.values.dtype.kind in "if":
         # A measurement that an expression cuts into strata: only its extremes can be codes.
-        levels = list(map(identity, np.unique(column.values[~column.gaps])[[0, 1, -2, -1]]))
+        distinct = np.unique(column.values[~column.gaps])
+        levels = list(map(identity, [*distinct[:9], *distinct[-9:]]))
     else:
         return
     suspects = placeholders(levels)
     if suspects:
+        typed = re.sub(r"(?<=[\[ -])inf(?=[,\]])", "np.inf", repr(suspects))
         warn(
             f"{column.first(among(column, suspects))}, which looks like a missing label but is "
-            f"used as a known one. If it means 'not observed', pass unknown={suspects!r}; if it "
+            f"used as a known one. If it means 'not observed', pass unknown={typed}; if it "
             "is a label, pass unknown=[].",
             DataWarning,
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stratcoxmiss.data import Floats, Ints
-from stratcoxmiss.design.roles.outcome import Outcome
+from stratcoxmiss.design.roles.outcome import Outcome, warn_of_unknown_status
 from stratcoxmiss.design.tables.columns import ALL, Column, Selection
 from stratcoxmiss.design.tables.table import Table
 from stratcoxmiss.design.terms.expression import Expression
@@ -20,6 +20,10 @@ _REMOVE = "Remove it. For an effect that changes with time, split follow-up into
 _SPLIT = (
     "A row's end stands for the current time only if follow-up is split at every event time. "
     "Split it so, or use the row's entry time."
+)
+_IMMORTAL = (
+    "It is part of the exit time but not of the entry time, so subjects count as at risk before "
+    "they could have had an event. Put it in both, as in Surv(age, age + years, event), or neither."
 )
 _REMOVE_FROM_STRATA = (
     "Leave it out of the stratum model: the likelihood already lets the outcome inform a missing "
@@ -39,12 +43,19 @@ def warn_of_outcome_in_terms(
     """`hazard` has all that acts on the hazard, and `strata` all that predicts the label."""
     times, events = _Source(time, outcome.time), _Source(event, outcome.event.astype(float))
     has_entry, remedies = outcome.entry is not None, {}
+    entry = np.zeros(len(outcome.time)) if outcome.entry is None else outcome.entry
+    lengths = _Source(time, outcome.time - entry) if has_entry else times
     for term in hazard:
         keys = times.read_by(term, table, rows)
         if events.read_by(term, table, rows) or (keys and not has_entry):
             remedies[term.name] = _REMOVE
         elif keys and _looks_ahead(term, keys, outcome, table, rows):
             remedies[term.name] = _SPLIT
+        elif not keys and (shared := [key for key in term.columns if key in time.columns]):
+            if lengths.read_by(term, table, rows):
+                remedies[term.name] = _REMOVE
+            elif _lead(time, shared, entry, table, rows) > 0.01 * (outcome.time - entry).mean():
+                remedies[term.name] = _IMMORTAL
     for term in strata:
         # Where all rows are equally long, their entry times are a copy of their ends.
         keys = times.named_in(term) if has_entry else times.read_by(term, table, rows)
@@ -52,6 +63,23 @@ def warn_of_outcome_in_terms(
             remedies.setdefault(term.name, _REMOVE_FROM_STRATA)
     for name, remedy in remedies.items():
         warn(f"The covariate {name} uses the outcome, which biases the fit. {remedy}", DataWarning)
+    for key in event.columns if event.source else []:
+        warn_of_unknown_status(table[key].take(rows), event)
+
+
+def _lead(time: Expression, keys: list[str], entry: Floats, table: Table, rows: Selection) -> float:
+    """The mean time beyond entry that the columns `keys` guarantee, were the others all zero.
+
+    An origin that is subtracted, as in Surv(age_at_exit - age, event), guarantees none.
+    """
+    inputs = {key: table[key].take(rows) for key in time.columns}
+    try:
+        for key in inputs.keys() - keys:
+            inputs[key] = replace(inputs[key], values=0 * inputs[key].values)
+        least = time.apply(replace(table, rows=rows, cleaned=inputs), ALL).columns[0].numbers()
+    except (DataError, TypeError):  # Dates have no zero.
+        return 0
+    return float(np.fmax(least - entry, 0).mean()) if np.isfinite(least).all() else 0
 
 
 class _Source:

@@ -1,5 +1,6 @@
 """Check times and events, and make times that differ by rounding error alone equal."""
 
+import json
 import re
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats
-from stratcoxmiss.design.tables.columns import Column, Selection
-from stratcoxmiss.design.tables.levels import categorise, count_distinct
+from stratcoxmiss.design.tables.columns import Column, Selection, clean_value
+from stratcoxmiss.design.tables.levels import among, categorise, count_distinct, identity
+from stratcoxmiss.design.tables.spelling import is_gap_mark, placeholders
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
@@ -111,11 +113,14 @@ def read_events(event: Column, template: str) -> Bools:
         ones = event.values == 1
         if (ones | (event.values == 0) | event.gaps).all():
             return ones & ~event.gaps
+    name, in_formula = event.typed, template.startswith("Surv")
+    if not (name.isidentifier() or event.header == event.name):
+        name = f"({name})" if in_formula else "status"
     if (n_values := count_distinct(event)) > _MOST_CODES:
         raise DataError(
             f"The event must be 0/1 or boolean, but {event.name} has {n_values:,} different "
             f"values. Check the order of the arguments, {template.format('event')}, or say which "
-            f"values are events: {template.format(f'{event.name}.isin([...])')}."
+            f"values are events: {template.format(f'{name}.isin([...])')}."
         )
     coded = categorise(event)
     levels = coded.levels or []
@@ -125,12 +130,43 @@ def read_events(event: Column, template: str) -> Bools:
         event.refuse_mistyped_numbers()
     # Each choice is written as the column holds it, which may be as text.
     examples = np.unique(coded.values, return_index=True)[1][-len(levels) :]
-    choices = [template.format(f"{event.name} == {show(event.value(row))}") for row in examples]
+    tests = [f"{name} == {_literal(event.value(row))}" for row in examples]
+    advice = f"Say which is the event: {' or '.join(map(template.format, tests))}."
+    if len(levels) > 2:
+        advice += f" For several, use {name}.isin([...])."
+    if len(levels) > 2 and in_formula:
+        competing = json.dumps({"other cause": tests[-2]}, ensure_ascii=False)
+        advice += (
+            f" If one is a competing event, name it too, as in {template.format(tests[-1])} with "
+            f"competing={competing}."
+        )
     raise DataError(
-        f"The event must be 0/1 or boolean, but {event.name} has the values {listing(levels)}. Say "
-        f"which is the event: {' or '.join(choices)}."
-        + (f" For several, use {event.name}.isin([...])." if len(levels) > 2 else "")
+        f"The event must be 0/1 or boolean, but {event.name} has the values {listing(levels)}. "
+        + advice
     )
+
+
+def _literal(value: Any) -> str:
+    return repr(clean_value(value))
+
+
+def warn_of_unknown_status(status: Column, expression: Expression) -> None:
+    """Warn of a word for "not known" that a comparison reads as censoring, or as an event."""
+    if status.levels is None:
+        return
+    words = [
+        level
+        for level in placeholders([identity(each) for each in categorise(status).levels or []])
+        # Those that every column is checked for have had their warning.
+        if not (status.is_text and is_gap_mark(level)) and repr(level) not in str(expression.source)
+    ]
+    if words:
+        warn(
+            f"{status.first(among(status, words))}, which looks like a gap, but {expression.name} "
+            f"takes it for a known outcome. To drop such rows, use .mask(lambda s: "
+            f"s.isin({words!r})) on the column; to keep them, give them the value that they mean.",
+            DataWarning,
+        )
 
 
 def warn_of_doubtful_event(expression: Expression, event: Column, template: str) -> None:

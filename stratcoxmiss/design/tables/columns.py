@@ -1,5 +1,6 @@
 """Clean one column. Every value that a model reads, to fit or to predict, passes through here."""
 
+import sys
 import unicodedata
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -8,17 +9,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.tables.spelling import read_as_numbers
-from stratcoxmiss.design.wording import show
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.design.wording import as_typed, show
+from stratcoxmiss.exceptions import DataError, DataWarning
+from stratcoxmiss.warn import warn
 
 Level = bool | int | float | str
 Selection = Ints | slice
 ALL = slice(None)
 # From here on, floats cannot tell neighbouring integers apart.
 EXACT_LIMIT = 2**53
+_SAS_ZERO = 2.0**-260
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff")) | dict.fromkeys(
     map(ord, "\u00a0\u2007\u202f"), " "
@@ -32,7 +36,7 @@ class Column:
     `values` holds numbers, booleans, durations or dates, or, if there are `levels`, positions in
     them (−1 at a gap). Integers beyond 64 bits are Python's. It may share memory with the
     caller's data, and is never written to. `declared` says that the levels and their order come
-    from a categorical dtype.
+    from a categorical dtype. `header` is its name in the caller's table, if it is not computed.
     """
 
     name: str
@@ -42,6 +46,7 @@ class Column:
     levels: list[Level] | None = None
     declared: bool = False
     ordered: bool = False
+    header: str | None = None
 
     def __len__(self) -> int:
         return len(self.gaps)
@@ -49,6 +54,11 @@ class Column:
     @property
     def is_text(self) -> bool:
         return self.levels is not None and not self.declared
+
+    @property
+    def typed(self) -> str:
+        """The name as a formula must spell it."""
+        return as_typed(self.name) if self.name == self.header else self.name
 
     def take(self, rows: Selection) -> "Column":
         if rows is ALL:
@@ -115,7 +125,7 @@ class Column:
         if kind == "M" and not self.gaps.all():
             raise DataError(
                 f"{self.first(~self.gaps)}: a date, where a duration or a number is needed. "
-                f"Subtract the date from which time is counted: ({self.name} - time_zero).dt.days."
+                f"Subtract the date from which time is counted: ({self.typed} - time_zero).dt.days."
             )
         if kind == "M":
             return np.full(len(self), np.nan)
@@ -126,10 +136,12 @@ class Column:
     def finite_numbers(self) -> Floats:
         numbers = self.numbers()
         if (infinite := np.isinf(numbers)).any():
-            raise DataError(
-                f"{self.first(infinite)}. It must be finite: correct the value, or leave the row "
-                "out with subset=. The log of zero is infinite; np.log1p(x) is not."
-            )
+            advice = "correct the value, or leave the row out with subset=."
+            if "log" in self.name and np.isneginf(numbers).any():
+                advice += " The log of zero is infinite; np.log1p(x) is not."
+            elif "logit(" in self.name or "/(1-" in self.name.replace(" ", ""):
+                advice = "a probability of 1 has no logit. Pass chances of selection as sampling=."
+            raise DataError(f"{self.first(infinite)}. It must be finite: {advice}")
         return numbers
 
     def refuse_mistyped_numbers(self) -> None:
@@ -148,7 +160,7 @@ class Column:
         raise DataError(
             f"{self.name} holds numbers as text: "
             f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. If the values are "
-            f"categories or ranges, write C({self.name}). Otherwise remove any unit and convert "
+            f"categories or ranges, write C({self.typed}). Otherwise remove any unit and convert "
             "it with pd.to_numeric(), or read the file with decimal=',' or na_values=."
         )
 
@@ -156,7 +168,7 @@ class Column:
 def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
     """Reduce any dtype to numbers, booleans, durations, dates or levels."""
     if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
-        series = series.array.__arrow_array__().to_pandas()  # Arrow's kind of categorical
+        series = from_arrow(series.array.__arrow_array__())
     if isinstance(series.dtype, pd.CategoricalDtype):
         column = _from_codes(name, index, series.cat.codes.to_numpy(), series.cat.categories)
         return replace(column, declared=True, ordered=bool(series.cat.ordered))
@@ -171,7 +183,15 @@ def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
             values = (
                 _shortest_decimals(values) if getattr(series.dtype, "itemsize", 8) == 4 else values
             )
-        return Column(name, index, values, np.isnan(values))
+        column = Column(name, index, values, np.isnan(values))
+        if (zeros := values == _SAS_ZERO).any():
+            warn(
+                f"{column.first(zeros)}, which is how pandas reads the zero of a SAS transport "
+                "file. It is taken as 0. Use data.replace(2.0**-260, 0) to say so.",
+                DataWarning,
+            )
+            return replace(column, values=np.where(zeros, 0, values))
+        return column
     gaps = series.isna().to_numpy()
     if kind == "u" and int(series.to_numpy(np.uint64, na_value=0).max(initial=0)) >= 2**63:
         series, kind = series.astype(object), "O"
@@ -200,6 +220,15 @@ def clean(series: pd.Series, name: str, index: pd.Index) -> Column:
     return Column(name, index, column.numbers(), column.gaps)
 
 
+def from_arrow(values: Any, declared: bool = False) -> pd.Series:
+    """Keep integers whole. Unless `declared`, a dictionary's order is an accident of its rows."""
+    is_integer = sys.modules["pyarrow"].types.is_integer(values.type)
+    series = values.to_pandas(types_mapper=pd.ArrowDtype if is_integer else None)
+    if series.dtype == "category" and not (declared or series.cat.ordered):
+        return series.cat.reorder_categories(series.cat.categories.sort_values())
+    return series
+
+
 def clean_value(value: Any) -> Level | None:
     """Return a plain Python value, or None for a gap."""
     if isinstance(value, bytes):
@@ -208,7 +237,7 @@ def clean_value(value: Any) -> Level | None:
         if not value.isascii():
             value = unicodedata.normalize("NFC", value).translate(_INVISIBLE)
         return str.strip(value) or None
-    if value is None or pd.isna(value) is True:
+    if value is None or pd.isna(value) is True or isinstance(value, StataMissingValue):
         return None
     if isinstance(value, bool | np.bool_):
         return bool(value)
@@ -235,6 +264,8 @@ def _narrow_objects(series: pd.Series) -> pd.Series:
     if held == "string":
         return series
     present = series.notna()
+    if held.startswith("mixed"):
+        present &= series.map(type) != StataMissingValue
     held = pd.api.types.infer_dtype(series[present])
     series = series.where(present, None)
     try:

@@ -12,7 +12,7 @@ import pandas as pd
 from stratcoxmiss.data import Bools, Ints
 from stratcoxmiss.design.limits import MAX_COLUMNS
 from stratcoxmiss.design.tables.columns import EXACT_LIMIT, Column, Level, clean_value
-from stratcoxmiss.design.tables.spelling import is_gap_mark, skeleton
+from stratcoxmiss.design.tables.spelling import codes_for_gap, is_gap_mark, skeleton
 from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
@@ -68,9 +68,13 @@ def match(column: Column, levels: Sequence[Any], remedy: str = "") -> Ints:
     return codes
 
 
-def warn_of_text(column: Column, *, case: bool = True) -> None:
-    """Warn of stray spellings, and of text such as "NA", in a column that is not the label."""
+def warn_of_text(column: Column, *, case: bool = True, source: str = "") -> None:
+    """Warn of stray spellings, and of "NA" or 999, in a column that is not the label.
+
+    A number is meant if the `source` of the expressions that read the column mentions it.
+    """
     if column.levels is None:
+        _warn_of_codes(column, source)
         return
     # Declaring the categories is the way to say that "NA", or "Aa" beside "aa", is meant.
     warn_of_spellings(column, case=case and column.is_text)
@@ -81,6 +85,26 @@ def warn_of_text(column: Column, *, case: bool = True) -> None:
             f"{column.first(among(column, marks))}, which looks like a gap but is used as a "
             f"value. Read the file with na_values={marks!r}, or, if it is a level, convert the "
             "column with .astype('category').",
+            DataWarning,
+        )
+
+
+def _warn_of_codes(column: Column, source: str) -> None:
+    if column.values.dtype.kind not in "if" or column.gaps.all():
+        return
+    values = column.values[~column.gaps] if column.gaps.any() else column.values
+    if not codes_for_gap([values.min(), values.max()]):  # This spares most columns the sort.
+        return
+    distinct = np.unique(values).tolist()
+    codes = [identity(code) for code in codes_for_gap(list({*distinct[:9], *distinct[-9:]}))]
+    codes = [code for code in codes if str(code) not in re.findall(r"-?[\d.]*\d", source)]
+    coded = np.isin(column.values, np.array(codes)) & ~column.gaps
+    # A count may well reach 9 once, and a variable with two values has none to spare.
+    if coded.sum() > (codes in ([9], [-9])) and len(distinct) > len(codes) + 1:
+        warn(
+            f"{column.first(coded)}, far from its other values, which looks like a gap but is "
+            f"used as a value. If it is a code, use .replace({codes}, np.nan) on the column; if it "
+            "is a level, convert the column with .astype('category').",
             DataWarning,
         )
 

@@ -4,7 +4,6 @@ import html
 import re
 import unicodedata
 from collections import Counter
-from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -20,11 +19,10 @@ _RANGE = re.compile(r"[\d.]+ ?[-–] ?[\d.]+")
 # So few values, such as "10 mg" and "20 mg", or "<20", "20-50" and ">50", are categories.
 _FEW_AMOUNTS = 6
 
-_GAP_MARKS = frozenset(
-    {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", ".", "..", "?", "??"}
-    | {"#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}  # Spreadsheets
-    | {f".{letter}" for letter in ascii_lowercase}  # Stata and SAS
-)
+# Besides the words: Stata's and SAS's .a, and a spreadsheet's #REF!.
+_GAP_MARK = re.compile(r"[#<]?n[./]?a[.>nt]?|null|missing|\.[a-z._]?|\?+|#\S+[!?]")
+# 9, 99, 998, 999.9, 88, 777
+_CODE = re.compile(r"9|9+[6-9]|99+\.9+|88+|77+")
 # Searched for in the bare letters of a label. "Not detected" and "undifferentiated" are findings.
 _NOT_OBSERVED = re.compile(
     r"unknown|missing|(?<!de)pending|refused|declined|indetermin|inconclusive|ontknow"
@@ -54,10 +52,25 @@ def placeholders(levels: list[Any]) -> list[Any]:
     """Return those of a label's values that seem to stand for "not observed"."""
     words = [level for level in levels if isinstance(level, str)]
     numbers = sorted(level for level in levels if isinstance(level, int | float))
-    return [
-        *(word for word in words if _is_word_for_gap(word, words)),
-        *(number for number in numbers if _is_code_for_gap(number, numbers)),
-    ]
+    codes, negative = codes_for_gap(numbers), [number for number in numbers if number < 0]
+    if len(negative) == 1 and negative[0] % 1 == 0 and -negative[0] != numbers[-1]:
+        codes += negative
+    # One word among numbers, or Stata's letters, but not the 4S or 3+ of a scale.
+    if len(numbers) > 1 and (len(words) == 1 or all(len(word) == 1 for word in words)):
+        codes += [word for word in words if not any(map(str.isdigit, word))]
+    codes += [word for word in words if _is_word_for_gap(word, words)]
+    return [level for level in levels if level in [*codes, np.inf, -np.inf]]
+
+
+def codes_for_gap(numbers: list[Any]) -> list[Any]:
+    """Return the likes of −99, 9 or 998 and 999, if over twice as far from 0 as other `numbers`."""
+    codes: list[Any] = []
+    for sign in (-1, 1):
+        sizes = [*sorted((sign * n for n in numbers if sign * n > 0), reverse=True), 0]
+        n_coded = next(k for k, size in enumerate(sizes) if not _CODE.fullmatch(f"{size:.12g}"))
+        apart = [k + 1 for k in range(n_coded) if sizes[k] > 2 * sizes[k + 1]]
+        codes += [sign * size for size in sizes[: max(apart, default=0)]]
+    return codes
 
 
 def skeleton(text: str) -> str:
@@ -76,28 +89,22 @@ def _is_telling(character: str) -> bool:
 
 
 def is_gap_mark(level: Any) -> bool:
-    return isinstance(level, str) and level.casefold() in _GAP_MARKS
+    return isinstance(level, str) and bool(_GAP_MARK.fullmatch(level.casefold()))
 
 
 def _is_word_for_gap(word: str, words: list[str]) -> bool:
-    if stage := re.fullmatch("([cp]?[GTNM])[Xx]", word):  # TNM's "cannot be assessed"
-        return any(re.match(rf"{stage[1]}\d", other) for other in words)
+    others = [other for other in words if other != word]
+    # TNM's X is "cannot be assessed", unless there is a Y. Rx and Tx may be treatments.
+    if stage := re.fullmatch(r"([cp]?[A-HJ-Z]|.+ )[Xx]", word):
+        ends = "".join(o[len(stage[1]) :][:1] for o in others if o.startswith(stage[1])).upper()
+        marked = len(others) > 1 and not re.fullmatch("[A-Z]x", word)
+        return "Y" not in ends and (marked or any(map(str.isdigit, ends)))
+    # Registries set their own remarks apart from findings: [Discrepancy], UNDEF.
+    for shape, kin in (r"\[\D+\]", r"\[.*"), ("UN[A-Z]+", "[^a-z]+"):
+        if re.fullmatch(shape, word) and sum(not re.fullmatch(kin, o) for o in others) > 1:
+            return True
     if letters := "".join(filter(str.isalnum, skeleton(word).casefold())):
         # "none" is a grade; str(None) is not.
         return is_gap_mark(word) or word == "None" or bool(_NOT_OBSERVED.search(letters))
     # A dash is the opposite of "+", and stars may be grades.
     return word.strip("'\"-–—_.?/ ") == "" and not (word in "-–—" and "+" in words)
-
-
-def _is_code_for_gap(number: float, numbers: list[int | float]) -> bool:
-    """Spot −99, −1, 9 or 999 standing apart from the other, sorted, `numbers`."""
-    if not float(number).is_integer():
-        return bool(np.isinf(number))
-    digits = set(str(abs(int(number))))
-    if number <= -9 and digits in ({"9"}, {"8"}, {"7"}):
-        return True
-    if number < 0:
-        return sum(other < 0 for other in numbers) == 1 and -number != numbers[-1]
-    below = [other for other in numbers if other < number]
-    repeated = digits == {"9"} or (number > 9 and digits in ({"8"}, {"7"}))
-    return repeated and (not below or below[-1] < number / 2) and number >= numbers[-1] * 0.7

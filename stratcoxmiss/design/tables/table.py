@@ -12,7 +12,14 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Bools
-from stratcoxmiss.design.tables.columns import ALL, EXACT_LIMIT, Column, Selection, clean
+from stratcoxmiss.design.tables.columns import (
+    ALL,
+    EXACT_LIMIT,
+    Column,
+    Selection,
+    clean,
+    from_arrow,
+)
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
 
@@ -48,7 +55,7 @@ class Table:
                 )
             series = self.readers[key]()
             series = series if self.rows is ALL else series.iloc[self.rows]
-            self.cleaned[key] = clean(series, name_of(key), self.index)
+            self.cleaned[key] = replace(clean(series, name_of(key), self.index), header=key)
         return self.cleaned[key]
 
     @property
@@ -105,6 +112,9 @@ def as_table(data: Any) -> Table:
         return Table(readers, frame.index, has_index=True)
     if _is_arrow(data) and hasattr(data, "schema"):  # Also a batch of records, or a stream of them.
         data = sys.modules["pyarrow"].table(data)
+        declared = data.schema.pandas_metadata is not None
+        readers = _readers(data.column_names, lambda name: from_arrow(data[name], declared))
+        return Table(readers, pd.RangeIndex(len(data)), has_index=False)
     other = nw.from_native(data, pass_through=True)
     if isinstance(other, nw.LazyFrame):
         other = other.collect()
@@ -137,7 +147,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         return values.iloc[:, 0]
     if not isinstance(values, np.ndarray | list | tuple | pd.Index | pd.DataFrame):
         if _is_arrow(values) and hasattr(values, "null_count"):
-            return _from_arrow(values)
+            return from_arrow(values)
         other = nw.from_native(values, pass_through=True, allow_series=True)
         if isinstance(other, nw.Series):
             return _from_narwhals(other)
@@ -210,15 +220,9 @@ def _is_arrow(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "pyarrow"
 
 
-def _from_arrow(values: Any) -> pd.Series:
-    """Convert without narwhals, which loses the order of categories, and keep integers whole."""
-    is_integer = sys.modules["pyarrow"].types.is_integer(values.type)
-    return values.to_pandas(types_mapper=pd.ArrowDtype if is_integer else None)
-
-
 def _from_narwhals(series: Any) -> pd.Series:
     if series.implementation.is_pyarrow():
-        return _from_arrow(series.to_native())
+        return from_arrow(series.to_native())
     if not series.implementation.is_polars():
         return series.to_pandas()
     # polars needs pyarrow for to_pandas(), and only an Enum's categories have an order.

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import copy
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,7 +23,7 @@ _GAP_HANDLERS = _GAP_TESTS | {"fillna", "combine_first", "nan_to_num", "fmin", "
 _GAP_BRIDGES = frozenset({"ffill", "bfill", "interpolate"})
 _COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
 _SPLINE = "Write bs({0}, df=4), or cr({0}, df=4, constraints='center') for a natural spline."
-_CLUSTER = "Remove the term, and use fit(cov_type='robust', groups='{0}')."
+_CLUSTER = "Remove the term, and use fit(cov_type='robust', groups={1!r})."
 _R_HABITS = {
     "factor": "Write C({0}).",
     "ordered": "Write C({0}, Poly).",
@@ -234,9 +235,10 @@ class _Binder(ast.NodeTransformer):
 
 
 def _no_function(name: str, call: ast.Call) -> FormulaError:
-    argument = shorten(ast.unparse(call.args[0])) if call.args else "x"
+    argument = shorten(ast.unparse(call.args[0]), 200) if call.args else "x"
     if name in _R_HABITS:
-        advice = _R_HABITS[name].format(argument)
+        quoted = re.fullmatch(r"Q\((['\"])(.*)\1\)", argument)
+        advice = _R_HABITS[name].format(argument, quoted[2] if quoted else argument)
     elif name in vars(np):
         advice = f"Write np.{name}({argument})."
     else:

@@ -56,3 +56,32 @@ def test_step_at_a_cut_and_the_entry_time_are_sound(data, engine):
     by_end = model(LATE + "I(x * (time > 0.5))", rows, engine)
     by_entry = model(LATE + "I(x * (entry >= 0.5))", rows, engine)
     np.testing.assert_array_equal(by_end.exog, by_entry.exog)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "Surv(age + time, event) ~ x + age",
+        "Surv(start, age + time, event) ~ x + np.log(age)",
+        "Surv(365 * age + time, event) ~ x + strata(age > 50)",
+        "Surv(end - age, event) ~ x + end",
+    ],
+)
+def test_term_in_the_exit_time_but_not_the_entry_time(data, engine, formula):
+    with warned("uses the outcome", "not of the entry time"):
+        model(formula, data.assign(start=18, end=data.age + data.time), engine)
+
+
+def test_length_of_follow_up_on_the_scale_of_age(data):
+    with warned("The covariate time uses the outcome"):
+        model("Surv(age, age + time, event) ~ age + time", data)
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    ["start, age + time", "age + 0.001, age + time", "end - age", "np.minimum(time, age / 50)"],
+)
+def test_term_that_promises_no_time_at_risk_is_sound(data, outcome):
+    data = data.assign(start=data.age, end=data.age + data.time)
+    built = model(f"Surv({outcome}, event) ~ age", data)
+    np.testing.assert_array_equal(built.exog[:, 0], data.age)

@@ -5,7 +5,6 @@ import pytest
 
 from tests.design.helpers import arrays, assert_clean, build, model, named, put, refused, warned
 
-
 STRAYS = [
     "Low risk.", "low-risk", "Low_risk", "Low  risk", "Ｌow risk", "<i>Low risk</i>", "Low risk\0",
     "Low&nbsp;risk", "Low\u00ad risk", "\u200eLow risk", "Low risk\ufe0f", "'Low risk'",
