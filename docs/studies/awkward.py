@@ -19,6 +19,7 @@ from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
 
 FORMULA = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1"
 VERIFIED = "a verified stationary point, with no warning"
+REFUSED = "a DataError that names the cause"
 FINITE = "finite numbers, with no warning"
 ONE_BASELINE = "Surv(time, event) ~ x1 + x2 + C(S) | S ~ w1 + x1"
 LABEL_TERMS = "Surv(time, event) ~ x1 + x2 + x2:C(S) | strata(S) ~ w1 + x1"
@@ -72,8 +73,11 @@ def awkward_data(seed):
     return data
 
 
-def is_stationary(res, data):
-    """Recompute the likelihood and its first-order conditions densely, from the public output."""
+def departures(res, data):
+    """Recompute the likelihood densely, from the public output, and its first-order conditions.
+
+    Returns the error in the log-likelihood, and the largest departure from a condition.
+    """
     levels = list(res.strata_probabilities().columns)
     times = np.unique(data.time[data.event == 1])
     x, w = data[["x1", "x2"]].to_numpy(), np.column_stack([np.ones(len(data)), data[["w1", "x1"]]])
@@ -106,14 +110,26 @@ def is_stationary(res, data):
     rise = (in_window @ (slope * jumps.sum(axis=1)[:, None]))[pooled][
         (in_window @ jumps)[pooled] == 0
     ]
+    # A coefficient that runs to infinity has no error, and its score must vanish all the same.
+    spread = np.append(x.std(axis=0), np.tile([1, *w[:, 1:].std(axis=0)], len(levels) - 1))
     conditions = [
-        by_subject.sum() - res.llf,
-        *(scores * res.bse),
+        *(scores * np.where(res.bse.isna(), 1 / spread, res.bse)),
         *excess.sum(axis=1),
         *(in_window @ excess).ravel(),
         *rise.clip(0),
     ]
-    return np.abs(conditions).max() < 1e-3
+    # Short of a maximum, the cut at 300 is not harmless, and no two computations need agree.
+    is_comparable = res.converged or np.abs(linear).max() < 300
+    return abs(by_subject.sum() - res.llf) if is_comparable else 0, np.abs(conditions).max()
+
+
+def dense_fault(res, data):
+    """Every fit must report its true likelihood, and a converged one must be stationary."""
+    with np.errstate(all="ignore"):
+        error, departure = departures(res, data)
+    if res.converged and not departure < 1e-3:
+        return "FAULT: not a stationary point"
+    return None if error < 1e-3 else "FAULT: not the likelihood of these estimates"
 
 
 def outcome(seed, other=False):
@@ -128,23 +144,25 @@ def outcome(seed, other=False):
             res = StratifiedCox.from_formula(formula, data).fit(**{"starts": 1, **options})
             res.summary().as_text()
             baselines = res.baseline_cumulative_hazard()
-        except DataError:
-            return "a DataError that names the cause"
+        except DataError as error:
+            if str(error).startswith(("No row has a label", "Every labelled row")):
+                return "FAULT: refused for want of labels" if data.S.nunique() > 1 else REFUSED
+            return REFUSED
         except Exception as error:
             return f"FAULT: {error!r}"
     if any(w.category not in (ConvergenceWarning, DataWarning, EstimatorWarning) for w in caught):
         return "FAULT: a warning from another library"
     if (np.diff(res.mle_retvals["llf_history"]) < -1e-8).any():
         return "FAULT: the likelihood fell"
+    is_plain = formula == FORMULA and not set(options) - {"starts"}
+    if is_plain and (fault := dense_fault(res, data)):
+        return fault
     for words, name in WARNINGS.items():
         if any(words in str(w.message) for w in caught):
             return name
     if res.bse.isna().any() or baselines[["estimate", "se"]].isna().any(axis=None):
         return "FAULT: NaN without a warning"
-    if formula != FORMULA or set(options) - {"starts"}:
-        return FINITE
-    with np.errstate(all="ignore"):
-        return VERIFIED if is_stationary(res, data) else "FAULT: not a stationary point"
+    return VERIFIED if is_plain else FINITE
 
 
 def timed(seed, other):

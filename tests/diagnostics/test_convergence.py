@@ -1,12 +1,10 @@
 import runpy
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from stratcoxmiss import StratifiedCox
-from stratcoxmiss.diagnostics.convergence import about_the_maximum
-from tests.support import SIMULATED, cohort, fit, warned_fit
+from tests.support import SIMULATED, cohort, warned_fit
 
 STUDY = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "studies" / "awkward.py"))
 
@@ -20,20 +18,18 @@ def test_a_term_that_orders_the_events_is_named_and_more_iterations_are_not_advi
 
 
 @pytest.mark.parametrize(
-    ("outlier", "runaway", "cause"),
+    ("seed", "cause"),
     [
-        (1e6, False, "An extreme value of x2 takes a relative risk to exp(300)"),
-        (1.0, True, "creeps upwards, with no bound on x1"),
-        (1.0, False, "creeps along a ridge"),
+        (51, "An extreme value of x2 takes a relative risk to exp(300)"),
+        (44, "creeps upwards, with no bound on S[4]:Intercept"),
+        (241, "creeps along a ridge"),
     ],
 )
-def test_the_cause_of_a_search_that_is_stuck(outlier, runaway, cause):
-    data = cohort()
-    data.loc[data.event.idxmin(), "x2"] = outlier
-    res = fit(SIMULATED, data)
-    unbounded = (res.params.index == "x1") & runaway
-    stuck = replace(res._fit.maximum, converged=False, stuck=True, unbounded=unbounded)
-    assert cause in next(about_the_maximum(replace(res._fit, maximum=stuck), res._names))[0]
+def test_the_cause_of_a_search_that_is_stuck(seed, cause):
+    res, messages = warned_fit(SIMULATED, STUDY["awkward_data"](seed), starts=1)
+    assert not res.converged
+    assert cause in messages
+    assert "Raise maxiter" not in messages
 
 
 @pytest.mark.filterwarnings("ignore::stratcoxmiss.exceptions.EstimatorWarning")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.design.roles.outcome import Outcome, warn_of_unknown_status
-from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.columns import ALL, Selection
 from stratcoxmiss.design.tables.table import Table
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.exceptions import DataError, DataWarning
@@ -41,25 +41,30 @@ def warn_of_outcome_in_terms(
     rows: Selection,
 ) -> None:
     """`hazard` has all that acts on the hazard, and `strata` all that predicts the label."""
-    times, events = _Source(time, outcome.time), _Source(event, outcome.event.astype(float))
     has_entry, remedies = outcome.entry is not None, {}
     entry = np.zeros(len(outcome.time)) if outcome.entry is None else outcome.entry
-    lengths = _Source(time, outcome.time - entry) if has_entry else times
+    lengths = outcome.time - entry
+
+    def uses(term: Expression, source: Expression, values: Floats | Bools | None) -> list[str]:
+        if source.columns and set(source.columns) <= set(term.columns):
+            return source.columns
+        return [] if values is None else _carriers(term, values, table, rows)
+
     for term in hazard:
-        keys = times.read_by(term, table, rows)
-        if events.read_by(term, table, rows) or (keys and not has_entry):
+        keys = uses(term, time, outcome.time)
+        if uses(term, event, outcome.event) or (keys and not has_entry):
             remedies[term.name] = _REMOVE
         elif keys and _looks_ahead(term, keys, outcome, table, rows):
             remedies[term.name] = _SPLIT
         elif not keys and (shared := [key for key in term.columns if key in time.columns]):
-            if lengths.read_by(term, table, rows):
+            if uses(term, time, lengths):
                 remedies[term.name] = _REMOVE
-            elif _lead(time, shared, entry, table, rows) > 0.01 * (outcome.time - entry).mean():
+            elif _lead(time, shared, entry, table, rows) > 0.01 * lengths.mean():
                 remedies[term.name] = _IMMORTAL
+    # Where all rows are equally long, their entry times are a copy of their ends.
+    ends = None if has_entry else outcome.time
     for term in strata:
-        # Where all rows are equally long, their entry times are a copy of their ends.
-        keys = times.named_in(term) if has_entry else times.read_by(term, table, rows)
-        if keys or events.read_by(term, table, rows):
+        if uses(term, time, ends) or uses(term, event, outcome.event):
             remedies.setdefault(term.name, _REMOVE_FROM_STRATA)
     for name, remedy in remedies.items():
         warn(f"The covariate {name} uses the outcome, which biases the fit. {remedy}", DataWarning)
@@ -82,40 +87,20 @@ def _lead(time: Expression, keys: list[str], entry: Floats, table: Table, rows: 
     return float(np.fmax(least - entry, 0).mean()) if np.isfinite(least).all() else 0
 
 
-class _Source:
-    """The time or the event: how the formula gives it, and its values in the rows used."""
-
-    def __init__(self, expression: Expression, values: Floats) -> None:
-        self._keys, self._values = expression.columns, values
-        self._ends = np.array([values.argmin(), values.argmax()])
-
-    def named_in(self, term: Expression) -> list[str]:
-        return self._keys if set(self._keys) <= set(term.columns) else []
-
-    def read_by(self, term: Expression, table: Table, rows: Selection) -> list[str]:
-        """Return the columns through which `term` knows these values."""
-        return self.named_in(term) or [
-            k for k in term.columns if k in table and self._is_copy(table[k], rows)
+def _carriers(term: Expression, values: Floats | Bools, table: Table, rows: Selection) -> list[str]:
+    """Return the columns of `term` that hold `values`, perhaps in other units or codes."""
+    if len(values) < _ENOUGH_ROWS:
+        return []
+    # A few rows, among them the two extremes, nearly always settle it.
+    few = np.append(np.arange(_ENOUGH_ROWS), [values.argmin(), values.argmax()])
+    columns = {key: table[key].values[rows] for key in term.columns if key in table}
+    with np.errstate(all="ignore"):
+        return [
+            key
+            for key, column in columns.items()
+            if column.dtype.kind in "biuf"
+            and all(abs(np.corrcoef(column[at], values[at])[0, 1]) > 1 - 1e-12 for at in (few, ALL))
         ]
-
-    def _is_copy(self, column: Column, rows: Selection) -> bool:
-        """Whether the column holds the same values, perhaps in other units or codes."""
-        low, high = self._values[self._ends]
-        if column.values.dtype.kind not in "biuf" or len(self._values) < _ENOUGH_ROWS:
-            return False
-        values = column.values[rows]
-        first, last = values[self._ends].astype(float)
-        if low == high or first == last or not np.isfinite([first, last]).all():
-            return False
-        # The first rows nearly always settle it.
-        return all(
-            np.allclose(
-                (values[part] - first) / (last - first),
-                (self._values[part] - low) / (high - low),
-                atol=1e-9,
-            )
-            for part in (slice(_ENOUGH_ROWS), ALL)
-        )
 
 
 def _looks_ahead(

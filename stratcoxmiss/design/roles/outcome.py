@@ -130,7 +130,7 @@ def read_events(event: Column, template: str) -> Bools:
         event.refuse_mistyped_numbers()
     # Each choice is written as the column holds it, which may be as text.
     examples = np.unique(coded.values, return_index=True)[1][-len(levels) :]
-    tests = [f"{name} == {_literal(event.value(row))}" for row in examples]
+    tests = [f"{name} == {clean_value(event.value(row))!r}" for row in examples]
     advice = f"Say which is the event: {' or '.join(map(template.format, tests))}."
     if len(levels) > 2:
         advice += f" For several, use {name}.isin([...])."
@@ -144,10 +144,6 @@ def read_events(event: Column, template: str) -> Bools:
         f"The event must be 0/1 or boolean, but {event.name} has the values {listing(levels)}. "
         + advice
     )
-
-
-def _literal(value: Any) -> str:
-    return repr(clean_value(value))
 
 
 def warn_of_unknown_status(status: Column, expression: Expression) -> None:
