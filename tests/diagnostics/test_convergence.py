@@ -2,8 +2,10 @@ import runpy
 from pathlib import Path
 
 import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from stratcoxmiss import StratifiedCox
+from stratcoxmiss.exceptions import EstimatorWarning
 from tests.support import SIMULATED, cohort, warned_fit
 
 STUDY = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "studies" / "awkward.py"))
@@ -26,7 +28,10 @@ def test_a_term_that_orders_the_events_is_named_and_more_iterations_are_not_advi
     ],
 )
 def test_the_cause_of_a_search_that_is_stuck(seed, cause):
-    res, messages = warned_fit(SIMULATED, STUDY["awkward_data"](seed), starts=1)
+    model = StratifiedCox.from_formula(SIMULATED, STUDY["awkward_data"](seed))
+    with pytest.warns((ConvergenceWarning, EstimatorWarning)) as caught:
+        res = model.fit(starts=1)
+    messages = " ".join(str(warning.message) for warning in caught)
     assert not res.converged
     assert cause in messages
     assert "Raise maxiter" not in messages

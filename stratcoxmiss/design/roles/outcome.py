@@ -13,7 +13,7 @@ import pandas as pd
 from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats
 from stratcoxmiss.design.tables.columns import Column, Selection, clean_value
 from stratcoxmiss.design.tables.levels import among, categorise, count_distinct, identity
-from stratcoxmiss.design.tables.spelling import is_gap_mark, placeholders
+from stratcoxmiss.design.tables.spelling import codes_for_gap, is_gap_mark, placeholders
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.wording import listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
@@ -147,20 +147,20 @@ def read_events(event: Column, template: str) -> Bools:
 
 
 def warn_of_unknown_status(status: Column, expression: Expression) -> None:
-    """Warn of a word for "not known" that a comparison reads as censoring, or as an event."""
-    if status.levels is None:
+    """Warn of a code for "not known" that a comparison reads as censoring, or as an event."""
+    if status.values.dtype.kind not in "if" or count_distinct(status) > 4 * _MOST_CODES:
         return
-    words = [
-        level
-        for level in placeholders([identity(each) for each in categorise(status).levels or []])
-        # Those that every column is checked for have had their warning.
-        if not (status.is_text and is_gap_mark(level)) and repr(level) not in str(expression.source)
-    ]
-    if words:
+    levels: list[Any] = [identity(level) for level in categorise(status).levels or []]
+    source = expression.source or ""
+    # Those that every column is checked for have had their warning.
+    told = [level for level in levels if status.is_text and is_gap_mark(level)]
+    told += codes_for_gap(levels) if status.levels is None else []
+    codes = [c for c in placeholders(levels) if c not in told and repr(c) not in source]
+    if codes:
         warn(
-            f"{status.first(among(status, words))}, which looks like a gap, but {expression.name} "
+            f"{status.first(among(status, codes))}, which looks like a gap, but {expression.name} "
             f"takes it for a known outcome. To drop such rows, use .mask(lambda s: "
-            f"s.isin({words!r})) on the column; to keep them, give them the value that they mean.",
+            f"s.isin({codes!r})) on the column; to keep them, give them the value that they mean.",
             DataWarning,
         )
 

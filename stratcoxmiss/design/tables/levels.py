@@ -93,14 +93,16 @@ def _warn_of_codes(column: Column, source: str) -> None:
     if column.values.dtype.kind not in "if" or column.gaps.all():
         return
     values = column.values[~column.gaps] if column.gaps.any() else column.values
-    if not codes_for_gap([values.min(), values.max()]):  # This spares most columns the sort.
-        return
+    if values.min() != -1 and not codes_for_gap([values.min(), values.max()]):
+        return  # This spares most columns the sort.
     distinct = np.unique(values).tolist()
     codes = [identity(code) for code in codes_for_gap(list({*distinct[:9], *distinct[-9:]}))]
+    codes += [-1] * (distinct[0] == -1 and all(other > 2 for other in distinct[1:2]))
     codes = [code for code in codes if str(code) not in re.findall(r"-?[\d.]*\d", source)]
     coded = np.isin(column.values, np.array(codes)) & ~column.gaps
     # A count may well reach 9 once, and a variable with two values has none to spare.
-    if coded.sum() > (codes in ([9], [-9])) and len(distinct) > len(codes) + 1:
+    by_chance = codes in ([9], [-9]) and coded.sum() == 1 and len(distinct) > 4
+    if codes and not by_chance and len(distinct) > len(codes) + 1:
         warn(
             f"{column.first(coded)}, far from its other values, which looks like a gap but is "
             f"used as a value. If it is a code, use .replace({codes}, np.nan) on the column; if it "

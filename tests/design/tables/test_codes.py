@@ -52,7 +52,14 @@ def test_a_label_is_judged_beside_the_others(levels, codes):
 
 @pytest.mark.parametrize(
     ("column", "codes"),
-    [("age", [999]), ("age", [998, 999]), ("age", [-99, 999.9]), ("k", [9]), ("time", [9999])],
+    [
+        ("age", [999]),
+        ("age", [998, 999]),
+        ("age", [-99, 999.9]),
+        ("age", [-1]),
+        ("k", [9]),
+        ("time", [9999]),
+    ],
 )
 def test_code_in_a_numeric_column(data, engine, column, codes):
     coded = put(put(data, column, [2, 3], codes[0]), column, [5], codes[-1])
@@ -62,9 +69,12 @@ def test_code_in_a_numeric_column(data, engine, column, codes):
     assert sorted(advised) == codes
 
 
-@pytest.mark.parametrize(("column", "rows", "value"), [("age", [2, 3], 99), ("k", [2], 9)])
-def test_nines_within_reach_are_values(data, column, rows, value):
-    assert model(column, put(data, column, rows, value)).exog.max() == value
+@pytest.mark.parametrize(
+    "values", [[*range(20, 80), 99, 99], [0, 1, 2, 3, 4] * 5 + [9], [-1, 0, 1, 2], [0, 99]]
+)
+def test_numbers_within_reach_are_values(data, values):
+    data = data[: max(len(values), 20)]
+    assert model("v", data.assign(v=np.resize(values, len(data)))).exog.max() == max(values)
 
 
 def test_skewed_counts_are_seldom_taken_for_codes():
@@ -73,10 +83,10 @@ def test_skewed_counts_are_seldom_taken_for_codes():
     assert sum(bool(codes_for_gap(np.unique(each).tolist())) for each in samples) < 10
 
 
-@pytest.mark.parametrize("code", ["[Not Available]", "unknown", "NA", 9])
+@pytest.mark.parametrize("code", ["[Not Available]", "unknown", "NA", 9, -1])
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_unknown_status_under_a_comparison(data, code, dtype):
-    censored, dead = (1, 2) if code == 9 else ("alive", "dead")
+    censored, dead = (1, 2) if code in (9, -1) else ("alive", "dead")
     data = put(data.assign(s=data.event.map({0: censored, 1: dead})), "s", [4, 6], code)
     with warned(f"s is {code!r} in row 4", "looks like a gap") as caught:
         model(f"Surv(time, s == {dead!r}) ~ x", data.astype({"s": dtype}))
