@@ -14,7 +14,7 @@ STUDY = runpy.run_path(str(Path(__file__).parent.parent / "docs" / "studies" / "
 SEEDS = {seed: STUDY["awkward_data"](seed).S.nunique() > 1 for seed in range(60)}
 
 
-@pytest.mark.parametrize("seed", [*filter(SEEDS.get, SEEDS), 228, 239, 273, 454, 2453])
+@pytest.mark.parametrize("seed", [*filter(SEEDS.get, SEEDS), 105, 228, 239, 273, 454, 569, 2453])
 def test_a_dense_computation_confirms_the_fit_whatever_it_warns_of(seed):
     end = STUDY["outcome"](seed)
     assert end != STUDY["REFUSED"]

@@ -81,7 +81,8 @@ def departures(res, data):
     levels = list(res.strata_probabilities().columns)
     times = np.unique(data.time[data.event == 1])
     x, w = data[["x1", "x2"]].to_numpy(), np.column_stack([np.ones(len(data)), data[["w1", "x1"]]])
-    typical = np.median(x, axis=0)
+    # The cut below agrees with that of the fit only if both measure from the same point.
+    typical = np.quantile(x, 0.5, axis=0, method="higher")
     rows = {"x1": [typical[0]] * len(levels), "x2": [typical[1]] * len(levels), "S": levels}
     jumps = np.diff(res.predict(rows, "cumhaz", times), prepend=0).T
     # Beyond this an outlier has its risk set to itself whatever the exact value.
@@ -118,9 +119,7 @@ def departures(res, data):
         *(in_window @ excess).ravel(),
         *rise.clip(0),
     ]
-    # Short of a maximum, the cut at 300 is not harmless, and no two computations need agree.
-    is_comparable = res.converged or np.abs(linear).max() < 300
-    return abs(by_subject.sum() - res.llf) if is_comparable else 0, np.abs(conditions).max()
+    return abs(by_subject.sum() - res.llf), np.abs(conditions).max()
 
 
 def dense_fault(res, data):

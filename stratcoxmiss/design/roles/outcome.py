@@ -127,7 +127,7 @@ def read_events(event: Column, template: str) -> Bools:
     if set(levels) <= {0, 1}:
         return coded.numbers() == 1
     if any(isinstance(level, str) for level in levels):
-        event.refuse_mistyped_numbers()
+        event.refuse_mistyped_numbers(may_be_factor=False)
     # Each choice is written as the column holds it, which may be as text.
     examples = np.unique(coded.values, return_index=True)[1][-len(levels) :]
     tests = [f"{name} == {clean_value(event.value(row))!r}" for row in examples]

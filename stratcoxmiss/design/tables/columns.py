@@ -113,7 +113,7 @@ class Column:
         if self.levels is not None:
             is_word = np.array([*(isinstance(level, str) for level in self.levels), False])
             if (words := is_word[self.values]).any():
-                self.refuse_mistyped_numbers()
+                self.refuse_mistyped_numbers(may_be_factor=False)
                 raise DataError(
                     f"{self.first(words)}, where a number is needed. Convert numbers with "
                     "pd.to_numeric(), dates with pd.to_datetime() and then to durations, and "
@@ -144,7 +144,7 @@ class Column:
             raise DataError(f"{self.first(infinite)}. It must be finite: {advice}")
         return numbers
 
-    def refuse_mistyped_numbers(self) -> None:
+    def refuse_mistyped_numbers(self, *, may_be_factor: bool = True) -> None:
         """Raise if this is text that mostly reads as numbers."""
         if self.levels is None or self.declared:
             return
@@ -157,11 +157,12 @@ class Column:
             return
         parsed = pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce")
         unreadable = parsed.isna().to_numpy()[self.values] & ~self.gaps
+        factor = f"If the values are categories or ranges, write C({self.typed}). "
         raise DataError(
             f"{self.name} holds numbers as text: "
-            f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. If the values are "
-            f"categories or ranges, write C({self.typed}). Otherwise remove any unit and convert "
-            "it with pd.to_numeric(), or read the file with decimal=',' or na_values=."
+            f"{self.first(unreadable if unreadable.any() else ~self.gaps)}. "
+            f"{factor * may_be_factor}For numbers, remove any unit and convert it with "
+            "pd.to_numeric(), or read the file with decimal=',' or na_values=."
         )
 
 

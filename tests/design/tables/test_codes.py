@@ -150,6 +150,9 @@ def test_other_hints_keep_a_name_quoted(data):
     data["my dose"] = data.k.astype(str)
     with refused("write C(`my dose`)"):
         model("`my dose`", data)
+    with refused("holds numbers as text") as caught:
+        model("Surv(`my dose`, event) ~ x", data)
+    assert "C(" not in str(caught.value)
     with refused("groups='my dose'", error=FormulaError):
         model("x + cluster(`my dose`)", data)
     with refused("Write C(Q('my dose'))", error=FormulaError):
