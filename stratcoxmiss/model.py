@@ -57,8 +57,9 @@ class StratifiedCox(LikelihoodModel):
         The stratum whose coefficients are zero; by default the first.
     tau : float, optional
         The end of the study. Later follow-up is censored there.
-    missing : {"drop", "raise"}
-        What to do with a gap in any variable but the label. Dropped rows are warned of.
+    missing : {"drop", "model", "raise"}
+        What to do with a gap in a covariate that has no bar. Dropped rows are warned of. "model"
+        gives each such variable a bar, and keeps its rows; it needs a formula.
     unknown : sequence, optional
         Further label values that mean "not observed".
     ties : {"breslow", "efron"}
@@ -75,6 +76,12 @@ class StratifiedCox(LikelihoodModel):
         What predicts who has a label, for weighted and raked fits: terms, which may use the event,
         the time and ``offset()``; or a matrix, for a model from arrays. A constant is added. By
         default the event, the stratum model's terms and the hazard terms free of the label.
+    sampling : str or array_like, optional
+        Each subject's known probability of being measured, in (0, 1]. Weights start from it, and
+        are raked to `labelling`, which is then by default the event alone.
+    competing : dict or str, optional
+        Each other cause's name and condition, as ``{"transplant": "status == 1"}``; it needs a
+        formula. A cause takes the hazard terms, or its own after a ``~``.
 
     Examples
     --------
@@ -118,7 +125,8 @@ class StratifiedCox(LikelihoodModel):
         ----------
         formula : str
             Such as ``"Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + w2"``: the outcome, the
-            hazard terms, the partly observed stratum, and the terms that predict it.
+            hazard terms, the partly observed stratum, and the terms that predict it. Further bars,
+            as ``| grade ~ w | normal(np.log(z)) ~ w``, model other factors and numbers.
         data : DataFrame, polars or Arrow table, or dict of arrays
             The variables.
         subset : array_like, optional
@@ -181,7 +189,7 @@ class StratifiedCox(LikelihoodModel):
 
     @property
     def cuts(self) -> Cuts:
-        """The windows' cut points; by always-known stratum if any, None for ``pooling="none"``."""
+        """The windows' cut points; by cause and known stratum if any, None for ``pooling="none"``."""
         return self.specification.cuts
 
     def fit(
@@ -212,7 +220,8 @@ class StratifiedCox(LikelihoodModel):
             curvature; of the matrix printed by Detais and Dupuy, which is not valid; or the
             sandwich.
         groups : str or array_like, optional
-            The clusters for ``cov_type="robust"``. By default each subject is one.
+            The clusters for ``cov_type="robust"``, which weighted and raked fits always have. By
+            default each subject is one.
         tilt : dict, optional
             ``{label: δ}`` supposes that the odds of lacking a label are exp(δ) times larger in that
             stratum than in those not named, given the `labelling` terms.
@@ -247,6 +256,8 @@ class StratifiedCox(LikelihoodModel):
         if not (isinstance(tol, Real) and 0 < tol < 1):
             raise ValueError(f"tol must lie between 0 and 1; got {tol!r}.")
         built, clusters = self.specification.require_design(), None
+        if groups is not None and cov_type == "observed" and not ESTIMATORS[method].has_likelihood:
+            cov_type = "robust"
         if cov_type == "robust":
             clusters = built.data.subjects()[1] if groups is None else built.clusters(groups)
         elif groups is not None:
@@ -352,7 +363,7 @@ class StratifiedCox(LikelihoodModel):
         return -self.hessian(params)
 
     def predict(self, params: ArrayLike, exog: Any = None) -> Floats:
-        """Evaluate β'X plus the offset at any coefficients. The results' ``predict`` does more.
+        """Evaluate the event's β'X plus the offset at any β. The results' ``predict`` does more.
 
         Parameters
         ----------
@@ -376,6 +387,8 @@ class StratifiedCox(LikelihoodModel):
         else:
             rows, _ = self.specification.spec.encode(exog, strata=False, known_stratum=False)
         slopes = self._read_params(params)[: rows.n_hazard]
+        if rows.column_cause is not None:
+            slopes[self.specification.spec.cause_columns[0].stop :] = 0
         if rows.loadings is not None:
             if not rows.labelled.all():
                 raise ValueError(

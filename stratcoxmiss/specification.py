@@ -10,16 +10,19 @@ import numpy as np
 
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design import Design, DesignSpec, check_rank
+from stratcoxmiss.design.fitted_rows import data_from_record, data_to_record
 from stratcoxmiss.design.wording import count, listing, show
 from stratcoxmiss.diagnostics.weighting import nobody_labelled
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.base import Estimator
 from stratcoxmiss.estimators.fit import ESTIMATORS
+from stratcoxmiss.estimators.nodes import Nodes
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.estimators.two_phase import NobodyLabelledError
+from stratcoxmiss.likelihood.likelihood import by_cause
 from stratcoxmiss.likelihood.links import Link
-from stratcoxmiss.likelihood.sample import Settings
-from stratcoxmiss.likelihood.timeline import Pooling
+from stratcoxmiss.likelihood.sample import Settings, timeline_of
+from stratcoxmiss.likelihood.timeline import JumpTimes, Pooling
 from stratcoxmiss.storage.plain import pack, unpack
 
 Cuts = Floats | dict[Any, Floats] | None
@@ -37,6 +40,7 @@ class Specification:
     design: Design | None
     n_dropped: int
     saved_cuts: Cuts = None
+    saved_nodes: Nodes | None = None
 
     @cached_property
     def names(self) -> Names:
@@ -55,6 +59,7 @@ class Specification:
             if spec.label is not None:
                 levels = listing(spec.levels)
                 lines[-1] += f"; {spec.label_name} ({levels}) is known for {labelled.sum():,}"
+        lines += [f"{each.variable} is missing for {each.n_gaps:,}" for each in spec.chain]
         lines.append(f"pooling={self.pooling!r}, ties={self.ties!r}, link={self.link!r}")
         return "\n".join(lines)
 
@@ -68,10 +73,18 @@ class Specification:
 
     @cached_property
     def study(self) -> Study:
-        n_known_strata = len(self.spec.known_levels or [None])
-        efron, shared = self.ties == "efron", self.spec.one_baseline
-        settings = Settings(self.names.link, self.pooling, efron, n_known_strata, shared)
-        return Study(self.require_design().data, settings)
+        spec, design, n_causes = self.spec, self.require_design(), len(self.spec.hazards)
+        n_known, cuts = n_causes * len(spec.known_levels or [None]), None
+        if self.saved_cuts is not None and not isinstance(self.pooling, tuple):
+            saved = self.saved_cuts
+            each = list(saved.values()) if isinstance(saved, dict) else [saved]
+            cuts = JumpTimes(
+                np.concatenate(each), np.arange(n_known).repeat(list(map(len, each))), n_known
+            )
+        options = self.pooling, self.ties == "efron", n_known, spec.one_baseline
+        settings = Settings(self.names.link, *options, n_causes=n_causes, cuts=cuts)
+        study = Study(design.data, settings, design.filling())
+        return study if self.saved_nodes is None else study.knowing(nodes=self.saved_nodes)
 
     def estimator(self, method: str, tilt: tuple[float, ...] | None = None) -> Estimator:
         """What `method` maximises on these data, or an error in the user's terms."""
@@ -79,6 +92,11 @@ class Specification:
             raise ValueError(
                 f'A tilt is a factor in the likelihood of all subjects, which method="{method}" '
                 'does not maximise. Use method="em".'
+            )
+        if tilt is not None and self.study.data.sampling is not None:
+            raise ValueError(
+                "With sampling=, who has a label is known by design and not a matter of the label, "
+                "so there is nothing to tilt. Leave out one of the two."
             )
         try:
             estimator = ESTIMATORS[method](self.study.tilted(tilt))
@@ -111,31 +129,44 @@ class Specification:
                 f"such as {{{show(self.spec.levels[-1])}: np.log(2)}}; got {tilt!r:.80}."
             )
         deltas = {self.label_position(label): float(delta) for label, delta in given.items()}
+        if len(deltas) < len(given):
+            raise ValueError(f"tilt names one label twice, in {listing(list(given))}. Keep one.")
         return tuple(deltas.get(k, 0.0) for k in range(len(self.spec.levels)))
 
     @cached_property
     def cuts(self) -> Cuts:
         if self.saved_cuts is not None or self.pooling == "none" or self.spec.one_baseline:
             return self.saved_cuts
-        levels = self.spec.known_levels
+        spec = self.spec
+        levels: list[Any] | None = spec.known_levels
+        if spec.causes:
+            levels = (
+                [(c, k) for c in spec.cause_names for k in levels] if levels else spec.cause_names
+            )
         if isinstance(self.pooling, tuple):
             each = [np.array(self.pooling)] * len(levels or [None])
         else:
-            each = self.study.likelihood.sample.timeline.cuts_by_known_stratum()
+            data, settings = self.study.data, self.study.settings
+            each = timeline_of(by_cause(data, settings), settings).cuts_by_known_stratum()
         return each[0] if levels is None else dict(zip(levels, each, strict=True))
 
     def pack(self, *, with_data: bool = True) -> dict[str, Any]:
-        record = {name: getattr(self, name) for name in ("pooling", "ties", "link", "cuts")}
-        if with_data and self.design is not None:
-            return pack({**record, "design": self.design.to_record()})
-        return pack({**record, "coding": self.spec.to_record(), "n_dropped": self.n_dropped})
+        record: dict[str, Any] = {"pooling": self.pooling, "ties": self.ties, "link": self.link}
+        record["cuts"] = self.cuts
+        if not with_data or self.design is None:
+            return pack({**record, "coding": self.spec.to_record(), "n_dropped": self.n_dropped})
+        # The copies are saved as they are, lest a later version place its nodes otherwise.
+        if self.design.data.gaps.any() and (nodes := vars(self.study).get("nodes")):
+            record["nodes"] = {"data": data_to_record(nodes.data), "error": nodes.error}
+        return pack({**record, "design": self.design.to_record()})
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> "Specification":
         record = unpack(packed)
         options = record["pooling"], record["ties"], record["link"]
-        if "design" in record:
-            design = Design.from_record(record["design"])
-            return cls(*options, design.spec, design, design.n_dropped, record["cuts"])
-        spec = DesignSpec.from_record(record["coding"])
-        return cls(*options, spec, None, record["n_dropped"], record["cuts"])
+        if "design" not in record:
+            spec = DesignSpec.from_record(record["coding"])
+            return cls(*options, spec, None, record["n_dropped"], record["cuts"])
+        design, saved = Design.from_record(record["design"]), record.get("nodes")
+        nodes = saved and Nodes(data_from_record(saved["data"]), saved["error"])
+        return cls(*options, design.spec, design, design.n_dropped, record["cuts"], nodes)

@@ -20,7 +20,9 @@ def baseline_band(
 ) -> Band:
     """Λ_k at each (known stratum, time), as arrays of shape (baselines, times)."""
     covariance, n_baselines = fit.covariance, _count_baselines(fit)
-    exog = _mean_covariates(fit) if centered else np.zeros_like(predictor.anchor)
+    exog = _mean_covariates(fit) if centered else np.zeros((predictor.n_causes, 1, 1))
+    anchors = predictor.anchors(fit.sample.data.loadings)
+    distance = exog.repeat(len(anchors) // len(exog), axis=0) - anchors
     cumulative = predictor.cumulative(stratum, time)[:n_baselines]
     if isinstance(covariance, OperatorCovariance) and not centered:
         variance = covariance.baseline_variance(predictor.until(stratum, time))
@@ -28,8 +30,8 @@ def baseline_band(
     else:
         se = np.empty_like(cumulative)
         n_strata = len(predictor.jumps)
-        slopes = np.zeros((n_strata, len(predictor.params), 1))
-        slopes[:, : len(predictor.beta), 0] = exog - predictor.anchor
+        slopes = np.zeros((n_strata, len(predictor.params), len(anchors)))
+        slopes[:, : len(predictor.beta)] = distance.transpose(1, 2, 0)
         size = n_strata * (n_strata + len(predictor.params))
         for batch in batches(len(time), size, _MOMENTS_BUDGET):
             spans = Spans(covariance, predictor.until(stratum[batch], time[batch]))
@@ -37,11 +39,11 @@ def baseline_band(
                 values = cumulative[k, batch]
                 by_baseline = np.broadcast_to(unit[:, None], (len(unit), len(values)))
                 se[k, batch] = Delta(covariance).se(
-                    slopes[k] * values, (spans, np.s_[:], by_baseline)
+                    slopes[k][:, stratum[batch]] * values, (spans, np.s_[:], by_baseline)
                 )
     se[np.isnan(cumulative)] = np.nan
 
-    log_risk = predictor.log_risk_at(exog)
+    log_risk = (distance @ predictor.beta).T[:, stratum] - predictor.anchor_offset
     with np.errstate(all="ignore"):
         cumulative, se = cumulative * np.exp(log_risk), se * np.exp(log_risk)
     if abs(log_risk).max() > 600 or np.isinf(cumulative).any() or np.isinf(se).any():
@@ -59,19 +61,23 @@ def _count_baselines(fit: Fit) -> int:
 
 
 def _mean_covariates(fit: Fit) -> Floats:
-    """The cohort's mean covariates, (1 or K, p).
+    """The cohort's mean covariates in each cause's hazard, (causes, 1 or K, p).
 
     Terms that use the label take each stratum's own. With one baseline they take each subject's
-    label, or its posterior.
+    label, or its posterior; and so does any other gap.
     """
-    data = fit.estimator.data
-    weights = data.case_weights / data.case_weights.sum()
+    sample, data = fit.sample, fit.sample.data
+    counts = sample.in_data_order(fit.state.row_counts)
+    # The rows of one cause are together.
+    shape = (sample.settings.n_causes, len(data) // sample.settings.n_causes, data.exog.shape[1])
+    counts = counts.reshape(len(counts), *shape[:2]) / counts.sum() * shape[0]
+    by_label = counts.transpose(1, 0, 2) @ data.exog.reshape(shape)
+    mean = by_label.sum(axis=1, keepdims=True)
     if data.loadings is None:
-        return (weights @ data.exog)[None]
-    if fit.sample.settings.one_baseline:
-        by_label = (fit.posterior().T * weights) @ data.exog
-        return np.einsum("kpm,km->p", data.loadings, by_label)[None]
-    return data.loadings @ (weights @ data.exog)
+        return mean
+    if sample.settings.one_baseline:
+        return np.einsum("kpm,jkm->jp", data.loadings, by_label)[:, None]
+    return np.einsum("kpm,jm->jkp", data.loadings, mean[:, 0])
 
 
 def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
@@ -79,13 +85,14 @@ def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
 
     One baseline rests on everyone.
     """
-    data, shared = fit.estimator.data, fit.sample.settings.one_baseline
+    data, settings = fit.estimator.data, fit.sample.settings
+    shared = settings.one_baseline
     labelled = labelled and not shared
     times = data.time * data.labelled if labelled else data.time
-    last = np.zeros((data.n_strata, fit.sample.settings.n_known_strata))
+    last = np.zeros((data.n_strata, settings.n_known_strata // settings.n_causes))
     for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
         np.maximum.at(of_stratum, data.known_strata, times * (allowed | shared))
-    return last.T
+    return np.tile(last.T, (fit.sample.settings.n_causes, 1))
 
 
 def labelled_at_risk(data: SurvivalData, stratum: Ints, time: Floats) -> Ints:

@@ -7,9 +7,11 @@ import numpy as np
 
 from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, Rows
 from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.likelihood.causes import stacked
 from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.links import Link, Prior, normalise
 from stratcoxmiss.likelihood.risksets import Intervals
+from stratcoxmiss.likelihood.scaling import Shift
 from stratcoxmiss.likelihood.timeline import JumpTimes
 
 # A start that an event at time 0 still follows.
@@ -30,6 +32,12 @@ class Predictor:
         The end of follow-up, after which nothing is known.
     late_entry
         Whether some subject entered after a jump, so that π describes survivors.
+    shift
+        What each known stratum takes off the covariates before the anchor is.
+    n_chain
+        How many of `params`, at their end, belong to the chain.
+    n_causes
+        Each cause has its share of the known strata; see `by_cause`.
     """
 
     link: Link
@@ -40,6 +48,9 @@ class Predictor:
     jumps: Floats
     last_time: Floats
     late_entry: bool = False
+    shift: Shift | None = None
+    n_chain: int = 0
+    n_causes: int = 1
 
     def __post_init__(self) -> None:
         # Files of format 1 hold the one anchor as a vector.
@@ -63,11 +74,22 @@ class Predictor:
             fit.state.jumps,
             last_time,
             bool(late_entry),
+            scaling.shift,
+            sum(bar.n_params for bar in data.chain),
+            sample.settings.n_causes,
         )
 
     @property
     def beta(self) -> Floats:
         return self.params[: self.anchor.shape[1]]
+
+    @property
+    def gamma(self) -> Floats:
+        return self.params[len(self.beta) : len(self.params) - self.n_chain]
+
+    def by_cause(self, rows: Rows) -> Rows:
+        """The rows once for each cause, as the other methods here take them."""
+        return stacked(rows, self.n_causes, len(self.last_time))
 
     def linear(self, rows: Rows) -> Floats:
         """β'X plus the offset. Where that depends on an unknown label, its mean under `mixture`."""
@@ -79,6 +101,7 @@ class Predictor:
 
     def covariates(self, rows: Rows) -> Covariates:
         """The rows' covariates under each label, less the anchor."""
+        rows = self.shift(rows) if self.shift else rows
         if rows.loadings is None:
             return Covariates((rows.exog - self.anchor).T)
         anchor = np.broadcast_to(self.anchor, rows.loadings.shape[:2])
@@ -90,16 +113,14 @@ class Predictor:
         offset = (0 if rows.offset is None else rows.offset) - self.anchor_offset
         return self.covariates(rows).linear(self.beta) + offset
 
-    def log_risk_at(self, exog: Floats, offset: float = 0.0) -> Floats:
-        """The same for one set of covariates, or one for each stratum; (1 or K, 1)."""
-        return ((exog - self.anchor) @ self.beta + offset - self.anchor_offset)[:, None]
-
-    def jumps_at(self, exog: Floats, offset: float) -> Floats:
-        return self.jumps * np.exp(self.log_risk_at(exog, offset))
+    def anchors(self, loadings: Floats | None) -> Floats:
+        """The covariates at which the jumps are held, (known strata, 1 or K, p)."""
+        shift = 0 if self.shift is None else self.shift.of_covariates(loadings)
+        return self.anchor + np.zeros((len(self.last_time), 1, 1)) + shift
 
     @np.errstate(invalid="ignore")
     def prior(self, exog_strata: Floats) -> Prior:
-        return self.link.prior(self.params[len(self.beta) :], exog_strata.T)
+        return self.link.prior(self.gamma, exog_strata.T)
 
     @np.errstate(invalid="ignore")
     def mixture(self, rows: Rows) -> Floats:

@@ -13,7 +13,7 @@ from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.formula.parts import Parts
 from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
 from stratcoxmiss.design.options import InputOptions
-from stratcoxmiss.design.rank import check_rank
+from stratcoxmiss.design.rank import check_chain, check_rank
 from stratcoxmiss.design.roles.labelling import read_labelling
 from stratcoxmiss.design.roles.labels import find_reference, learn_labels
 from stratcoxmiss.design.roles.variables import Variables
@@ -21,7 +21,9 @@ from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.tables.columns import ALL
 from stratcoxmiss.design.terms.fitted import FactorData, FittedTerms
 from stratcoxmiss.design.terms.label_values import LabelValues
+from stratcoxmiss.design.terms.modelled import Cause
 from stratcoxmiss.design.terms.scope import Scope
+from stratcoxmiss.design.terms.unfitted import UnfittedTerms
 from stratcoxmiss.exceptions import DataError, FormulaError
 
 
@@ -49,36 +51,67 @@ def build(
     reference = find_reference(options.reference, label, options.ordered)
     known_stratum, known_codes = variables.learn_known_strata(rows)
 
-    label_values = variables.label_use.values(variables.hazard, label)
+    label_values = variables.label_use.values(variables.hazard_expressions, label)
+    competing = variables.competing(rows, outcome)
+    ends = outcome.event if competing is None else outcome.event | (competing > 0)
 
-    def learn_hazard(values: LabelValues) -> tuple[FittedTerms, list[FactorData]]:
-        variables.hazard = replace(variables.hazard, label=values)
+    def learn_hazard(
+        terms: UnfittedTerms, values: LabelValues
+    ) -> tuple[FittedTerms, list[FactorData]]:
+        own = values if any(map(values.used_by, terms.expressions)) else LabelValues()
         baselines = Baselines(
-            outcome.entry, outcome.time, outcome.event, known_codes, values, parts.one_baseline
+            outcome.entry, outcome.time, ends, known_codes, own, parts.one_baseline
         )
-        return variables.hazard.learn(table, rows, allowed, baselines.absorb)
+        return replace(terms, label=own).learn(table, rows, allowed, baselines.absorb)
 
     try:
-        hazard_terms, hazard_data = learn_hazard(label_values)
+        hazards = [learn_hazard(terms, label_values) for terms in variables.hazards]
+        variables.hazards[0] = replace(variables.hazards[0], label=label_values)
     except (DataError, FormulaError):
         # With none missing, a term that has no value under another label can read it as a column.
         known = [key in table and not table[key].gaps.any() for key in label_values.parts]
         if parts.one_baseline or unknown or not (known and all(known)):
             raise
-        hazard_terms, hazard_data = learn_hazard(LabelValues())
+        hazards = [learn_hazard(terms, LabelValues()) for terms in variables.hazards]
     strata_terms = FittedTerms()
     strata_data: list[FactorData] = []
     first_rows, of_row = variables.subject_rows(rows)
     if allowed.shape[1] > 1:
         strata_terms, strata_data = variables.strata.learn(table, first_rows)
-    _check_columns(hazard_terms, strata_terms, allowed.shape[1], options.ordered)
     strata_data = [[column[of_row] for column in columns] for columns in strata_data]
     labelling_names, exog_labelling, labelling_offset = read_labelling(variables, rows)
 
+    chain = [bar.learn(table, first_rows) for bar in variables.chain]
+    causes = zip(parts.causes, variables.cause_events, hazards[1:], strict=True)
+    spec = DesignSpec(
+        formula=parts.formula,
+        time_name=parts.time.name,
+        event_name=parts.event.name,
+        tau=outcome.tau,
+        reference=reference,
+        ordered=bool(options.ordered),
+        unknown=unknown or [],
+        hazard=hazards[0][0],
+        strata=strata_terms,
+        label=label,
+        known_stratum=known_stratum,
+        offset=variables.offset,
+        array_layout=array_layout,
+        one_baseline=parts.one_baseline,
+        labelling=parts.labelling_text,
+        labelling_names=labelling_names,
+        time_in_days=variables.time_in_days,
+        few_values=variables.few_values(rows),
+        chain=[modelled for modelled, _ in chain],
+        causes=[Cause(cause.name, event, terms) for cause, event, (terms, _) in causes],
+        **variables.roles,
+    )
+    _check_columns(spec, sum(bar.n_params for _, bar in chain))
     data = SurvivalData(
-        exog=hazard_terms.assemble(hazard_data, len(index)),
+        **spec.hazard_arrays([terms.assemble(own, len(index)) for terms, own in hazards]),
         exog_strata=strata_terms.assemble(strata_data, len(index)),
-        loadings=hazard_terms.loadings,
+        chain=tuple(bar[of_row] for _, bar in chain),
+        competing=competing,
         allowed=allowed,
         known_stratum=known_codes,
         offset=variables.offsets(rows),
@@ -91,38 +124,12 @@ def build(
         labelling_offset=labelling_offset,
         later_event=outcome.later_event,
     )
-    spec = DesignSpec(
-        formula=parts.formula,
-        time_name=parts.time.name,
-        event_name=parts.event.name,
-        tau=outcome.tau,
-        reference=reference,
-        ordered=bool(options.ordered),
-        unknown=unknown or [],
-        hazard=hazard_terms,
-        strata=strata_terms,
-        label=label,
-        known_stratum=known_stratum,
-        offset=variables.offset,
-        array_layout=array_layout,
-        one_baseline=parts.one_baseline,
-        labelling=parts.labelling_text,
-        labelling_names=labelling_names,
-        time_in_days=variables.time_in_days,
-        few_values=variables.few_values(rows),
-        **variables.roles,
-    )
+    data = replace(data, sampling=variables.probabilities(rows, data.complete))
     variables.warn_of_doubtful_values(rows)
     variables.warn_of_doubtful_outcome(rows, outcome)
-    check_rank(
-        data,
-        spec,
-        partial(hazard_terms.empty_cell, hazard_data, allowed),
-        partial(strata_terms.empty_cell, strata_data, allowed),
-    )
     n_table_rows = len(table.whole_index)
     is_whole = rows is ALL and table.rows is ALL
-    return Design(
+    design = Design(
         data=data,
         spec=spec,
         index=index.copy(),
@@ -133,10 +140,24 @@ def build(
         has_index=table.has_index,
         table=None if parts.formula is None else table,
     )
+    cells = [
+        partial(terms.empty_cell, own, allowed)
+        for terms, own in [*hazards, (strata_terms, strata_data)]
+    ]
+    if filling := design.filling():
+        check_chain(filled := filling.with_observed_values(), data, spec)
+        data = replace(data, **vars(filled))
+    check_rank(data, spec, cells)
+    return design
 
 
-def _check_columns(hazard: FittedTerms, strata: FittedTerms, n_strata: int, ordered: bool) -> None:
-    p, q = len(hazard.names), len(strata.names)
+def _check_columns(spec: DesignSpec, n_chain: int) -> None:
+    p, q, n_strata, ordered = (
+        len(spec.hazard_names),
+        len(spec.strata_names),
+        len(spec.levels),
+        spec.ordered,
+    )
     check_width(p + q, "the hazard model" if p >= q else "the stratum model")
     if not ordered and p + (n_strata - 1) * q > MAX_COEFFICIENTS:
         raise DataError(
@@ -144,9 +165,14 @@ def _check_columns(hazard: FittedTerms, strata: FittedTerms, n_strata: int, orde
             f"{p + (n_strata - 1) * q:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. Use "
             "fewer terms after strata(...) ~, fewer strata, or an ordered link."
         )
+    if n_chain > MAX_COEFFICIENTS:
+        raise DataError(
+            f"The further bars would have {n_chain:,} coefficients, and the limit is "
+            f"{MAX_COEFFICIENTS:,}. Give them fewer terms, or model fewer variables."
+        )
     if n_strata > 1 and q == 0 and not ordered:
         raise FormulaError("The stratum model has no columns. For a constant: strata(S) ~ 1.")
-    for names in (hazard.names, strata.names):
+    for names in (spec.hazard_names, spec.strata_names):
         if repeated := [name for name, copies in Counter(names).items() if copies > 1]:
             raise DataError(
                 f"Two columns of the design are named {repeated[0]}. Rename one; if it is a "

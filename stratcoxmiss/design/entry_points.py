@@ -13,6 +13,8 @@ from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.formula.tokens import tokenise
 from stratcoxmiss.design.limits import check_width
 from stratcoxmiss.design.options import InputOptions
+from stratcoxmiss.design.roles.completion import completed
+from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.tables.arrays import name_columns, split_columns, table_of
 from stratcoxmiss.design.tables.columns import Column
 from stratcoxmiss.design.tables.table import as_series, as_table, name_of
@@ -34,23 +36,35 @@ def from_formula(
     tokenise(formula)  # Its errors come before the table's, in case the two are swapped.
     scope = Scope(as_table(data).select(subset), namespace, engine)
     columns = dict.fromkeys(map(Code.of_name, scope.table.column_names), True)
-    parts = split_formula(formula, options.labelling, columns)
-    if parts.hazard.has_dot or (parts.strata and parts.strata.has_dot):
+    parts = split_formula(formula, options.labelling, columns, options.competing)
+    if any(terms.has_dot for terms in _term_lists(parts)):
         used = _otherwise_used(parts, scope, options, set(columns))
         others = {code: code.name not in used for code in columns}
-        parts = split_formula(formula, options.labelling, others)
+        parts = split_formula(formula, options.labelling, others, options.competing)
+    if options.missing == "model":
+        parts = completed(Variables(parts, scope, options))
     return build(parts, scope, options)
+
+
+def _term_lists(parts: Parts) -> list[TermList]:
+    """A cause's own terms are no reason to leave a column out of the event's."""
+    causes = [each.terms for each in parts.causes if each.terms and each.terms.has_dot]
+    bars = [bar.terms for bar in parts.chain]
+    return list(filter(None, [parts.hazard, parts.strata, parts.labelling, *bars, *causes]))
 
 
 def _otherwise_used(parts: Parts, scope: Scope, options: InputOptions, bare: set[Code]) -> set[str]:
     """Return the columns that a dot leaves out. In `. + a:b` it keeps the main effects."""
     codes = [parts.entry, parts.time, parts.event, parts.offset, parts.labelling_offset]
-    codes += parts.labels + parts.known_strata
-    for terms in filter(None, [parts.hazard, parts.strata, parts.labelling]):
+    codes += parts.labels + parts.known_strata + [cause.event for cause in parts.causes]
+    for terms in _term_lists(parts):
         codes += {code for term in terms.terms for code in term} - (
             bare if terms.has_dot else set()
         )
-    given = [getattr(each, "name", each) for each in (options.weights, options.offset, options.id)]
+    given = [
+        getattr(each, "name", each)
+        for each in (options.weights, options.offset, options.id, options.sampling)
+    ]
     named = {name for name in given if isinstance(name, str)}
     return named.union(*(scope.bind(code).columns for code in codes if code))
 
@@ -70,6 +84,9 @@ def from_arrays(
         raise DataError("exog_strata predicts the label, so it needs strata= as well.")
     if isinstance(options.labelling, str):
         raise DataError("labelling names terms, but arrays have no formula. Pass a matrix.")
+    if options.missing == "model" or options.competing is not None:
+        option = "competing=" if options.competing is not None else 'missing="model"'
+        raise DataError(f"{option} needs a formula. Use StratifiedCox.from_formula.")
     n_rows = len(as_series(endog, "endog"))
     given = {
         "endog": (endog, "time"),

@@ -6,23 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import Ints, SurvivalData
+from stratcoxmiss.data import Bar, Ints, SurvivalData
+from stratcoxmiss.design.filling import Filling
 from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects
 from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.tables.columns import ALL, Column, Selection, clean
 from stratcoxmiss.design.tables.indexes import index_from_record, index_to_record
 from stratcoxmiss.design.tables.levels import warn_of_rounded_codes, warn_of_text
-from stratcoxmiss.design.tables.table import Table, as_series, name_of, require_index
+from stratcoxmiss.design.tables.table import Table, as_series, as_table, name_of, require_index
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.keys import Keys
 
 _KEYS = Keys("n_dropped positions n_table_rows has_index")
+_BAR_KEYS = Keys("value exog n_levels")
 _COLUMN_KEYS = Keys("name gaps levels declared ordered")
 _DATA_KEYS = Keys(
     "exog exog_strata allowed offset loadings time event entry subject weights later_event "
-    "exog_labelling labelling_offset",
+    "exog_labelling labelling_offset sampling competing column_cause source copy_of "
+    "copy_number log_weight",
     known_stratum="centre",
 )
 
@@ -96,10 +99,10 @@ class Design:
             name = name_of(key)
             if key in self.copies:
                 columns[name] = self.copies[key].series().array
-            elif key in held and name in spec.hazard_names:
-                columns[name] = hazard[:, spec.hazard_names.index(name)]
+            elif key in held and held[key] in spec.hazard.names:
+                columns[name] = hazard[:, spec.hazard.names.index(held[key])]
             elif key in held:
-                columns[name] = data.exog_strata[:, spec.strata_names.index(name)]
+                columns[name] = data.exog_strata[:, spec.strata_names.index(held[key])]
         if spec.offset is not None and spec.offset.source is None:
             columns.setdefault(spec.offset.name, data.offset)
         if spec.label is not None:
@@ -111,6 +114,17 @@ class Design:
             ]
             columns |= _parts(spec.label, np.where(np.transpose(doubtful), -1, first))
         return pd.DataFrame(columns, self.index)
+
+    def filling(self) -> Filling | None:
+        """What fills in the gaps of the chain, if there is one."""
+        if not self.spec.chain:
+            return None
+        first_rows, subject = self.data.subjects()
+        table = as_table(self.variables())
+        table.cleaned.update(self.copies)
+        return Filling(
+            self.spec, self.data, table, None if self.data.subject is None else first_rows[subject]
+        )
 
     def subject_index(self, rows: Selection) -> pd.Index:
         """The caller's name for each subject of `rows`."""
@@ -124,17 +138,18 @@ class Design:
 
     def _keys(self) -> list[str]:
         spec = self.spec
-        keys = [*spec.hazard.columns, *spec.strata.columns]
+        keys = [key for terms in spec.all_terms for key in terms.columns]
+        keys += [each.key for each in spec.chain]
         for expression in [*(spec.known_stratum.parts if spec.known_stratum else []), spec.offset]:
             keys += [] if expression is None or expression.source is None else expression.columns
         labels = [part.name for part in spec.label.parts] if spec.label else []
         return [key for key in dict.fromkeys(keys) if key not in labels]
 
-    def _held(self) -> set[str]:
-        """The variables that are themselves a column of a design matrix."""
+    def _held(self) -> dict[str, str]:
+        """The variables that are themselves a column of a design matrix, and its name."""
         return {
-            factor.expression.columns[0]
-            for fitted in (self.spec.hazard, self.spec.strata)
+            factor.expression.columns[0]: factor.expression.name
+            for fitted in (self.spec.strata, self.spec.hazard)
             for factor in fitted.factors
             if factor.expression.source is None and factor.expression.name in fitted.names
         }
@@ -194,7 +209,7 @@ class Design:
     def to_record(self) -> dict[str, Any]:
         """Return plain values and arrays. Saved files hold them, so keys keep their meaning."""
         return {
-            "data": _DATA_KEYS.record(self.data),
+            "data": data_to_record(self.data),
             "coding": self.spec.to_record(),
             "index": index_to_record(self.index),
             "subject_ids": None if self.subject_ids is None else index_to_record(self.subject_ids),
@@ -204,13 +219,10 @@ class Design:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Design":
-        arrays = _DATA_KEYS.fields(record["data"])
-        for name in ("exog", "exog_strata"):
-            arrays[name] = np.asfortranarray(arrays[name])
         index = index_from_record(record["index"])
         copies = record.get("copies", {})
         return cls(
-            data=SurvivalData(**arrays),
+            data=data_from_record(record["data"]),
             spec=DesignSpec.from_record(record["coding"]),
             index=index,
             copies={key: _column_from_record(each, index) for key, each in copies.items()},
@@ -234,3 +246,12 @@ def _column_from_record(record: dict[str, Any], index: pd.Index) -> Column:
     values = index_from_record(record["values"])
     array = values.array if values.dtype.kind in "mM" else values.to_numpy()
     return Column(values=array, index=index, **_COLUMN_KEYS.fields(record))
+
+
+def data_to_record(data: SurvivalData) -> dict[str, Any]:
+    return {**_DATA_KEYS.record(data), "chain": list(map(_BAR_KEYS.record, data.chain))}
+
+
+def data_from_record(record: dict[str, Any]) -> SurvivalData:
+    chain = tuple(Bar(**_BAR_KEYS.fields(bar)) for bar in record.get("chain", []))
+    return SurvivalData(chain=chain, **_DATA_KEYS.fields(record))

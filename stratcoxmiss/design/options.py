@@ -16,8 +16,10 @@ class InputOptions:
     offset: Any = None
     id: Any = None
     labelling: Any = None
+    competing: Any = None
+    sampling: Any = None
     ordered: bool = False
 
     def __post_init__(self) -> None:
-        if self.missing not in ("drop", "raise"):
-            raise ValueError(f"missing must be 'drop' or 'raise', not {self.missing!r}.")
+        if self.missing not in ("drop", "model", "raise"):
+            raise ValueError(f"missing must be 'drop', 'model' or 'raise', not {self.missing!r}.")

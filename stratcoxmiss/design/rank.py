@@ -1,12 +1,12 @@
 """Refuse a design whose coefficients cannot be told apart, and name the columns at fault."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.data import Floats, Ints, Rows, SurvivalData
 from stratcoxmiss.design.absorption import risk_groups
 from stratcoxmiss.design.formula.parts import with_baselines
 from stratcoxmiss.design.spec import DesignSpec
@@ -24,13 +24,37 @@ _Dependencies = dict[int, list[int]]
 _EmptyCell = Callable[[int], str | None]
 
 
-def check_rank(
-    data: SurvivalData,
-    spec: DesignSpec,
-    hazard_cell: _EmptyCell = lambda _: None,
-    strata_cell: _EmptyCell = lambda _: None,
+def check_rank(data: SurvivalData, spec: DesignSpec, cells: Sequence[_EmptyCell] = ()) -> None:
+    """Raise `DataError` if a hazard or stratum coefficient is not identified.
+
+    `cells` has one for each cause's hazard, and then one for the stratum model.
+    """
+    cells = cells or [lambda _: None] * (len(spec.hazards) + 1)
+    for j, (terms, event) in enumerate(zip(spec.hazards, data.events_by_cause, strict=True)):
+        exog = data.exog if data.column_cause is None else data.exog[:, data.column_cause == j]
+        own = replace(data, exog=exog, loadings=terms.loadings, event=event, chain=())
+        _check_cause(own, spec.of_cause(j), cells[j], cells[-1])
+
+
+def check_chain(filled: Rows, data: SurvivalData, spec: DesignSpec) -> None:
+    """Each bar's model must be identified by the rows in which its variable is observed."""
+    for each, bar, gaps in zip(spec.chain, filled.chain, data.gaps.T, strict=True):
+        seen, names = bar[np.flatnonzero(~gaps)], each.terms.names
+        columns = seen.exog if bar.n_levels else np.column_stack([seen.exog, seen.value])
+        found = _beyond_constant(columns)
+        if partners := found.pop(len(names), None):
+            raise DataError(
+                f"{each.name} follows exactly from {listing([names[k] for k in partners], str)} "
+                "wherever it is observed. Fill in its gaps from that, or leave one of them out."
+            )
+        if found:
+            part = f"the model of {each.variable}, among the subjects who have it"
+            raise _error(part, found, names, len(columns), lambda _: None)
+
+
+def _check_cause(
+    data: SurvivalData, spec: DesignSpec, hazard_cell: _EmptyCell, strata_cell: _EmptyCell
 ) -> None:
-    """Raise `DataError` if a hazard or stratum coefficient is not identified."""
     # Rows can only add to the rank, so a few of them nearly always settle the matter.
     size = _SAMPLE_SIZE + 4 * (data.n_hazard + data.exog_strata.shape[1])
     if len(data) >= 2 * size:
@@ -106,9 +130,11 @@ def _check_hazard(data: SurvivalData, groups: Ints, spec: DesignSpec, cell: _Emp
 
 def _strata_dependencies(data: SurvivalData, spec: DesignSpec) -> _Dependencies:
     matrix = data.exog_strata
+    return _dependencies(_differences(matrix)) if spec.ordered else _beyond_constant(matrix)
+
+
+def _beyond_constant(matrix: Floats) -> _Dependencies:
     constants = np.flatnonzero((matrix == matrix[:1]).all(axis=0) & matrix[:1].any(axis=0))
-    if spec.ordered:
-        return _dependencies(_differences(matrix))
     if not len(constants):
         return _dependencies(matrix)
     found = _dependencies(_differences(matrix))

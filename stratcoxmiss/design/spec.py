@@ -1,12 +1,13 @@
 """What a fit remembers of its design: names, levels, and how to code new rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from stratcoxmiss.data import Bools, Floats, Ints, Rows
 from stratcoxmiss.design.roles.labels import read_label
@@ -24,6 +25,7 @@ from stratcoxmiss.design.tables.table import (
 )
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.fitted import FittedTerms
+from stratcoxmiss.design.terms.modelled import Cause, Modelled
 from stratcoxmiss.design.wording import listing, show, suggest
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.keys import Keys
@@ -59,6 +61,10 @@ class DesignSpec:
         Whether the times were durations and not plain numbers; None if that was not saved.
     few_values : dict or None
         The values of each hazard variable that is categorical or has just two.
+    hazard, causes
+        The terms of the event's hazard, and the competing causes with theirs.
+    chain
+        The modelled variables other than the label.
     offset, entry, time, event, weights, id : Expression or None
         How the fit read these; format 1 saved only the offset.
     """
@@ -86,6 +92,8 @@ class DesignSpec:
     event: Expression | None = None
     weights: Expression | None = None
     id: Expression | None = None
+    chain: list[Modelled] = field(default_factory=list)
+    causes: list[Cause] = field(default_factory=list)
 
     @property
     def label_name(self) -> str | None:
@@ -104,8 +112,48 @@ class DesignSpec:
         return None if self.known_stratum is None else self.known_stratum.levels
 
     @property
+    def hazards(self) -> list[FittedTerms]:
+        return [self.hazard, *(cause.terms for cause in self.causes)]
+
+    @property
+    def all_terms(self) -> list[FittedTerms]:
+        """Those of each hazard, of the stratum model and of each further bar."""
+        return [*self.hazards, self.strata, *(each.terms for each in self.chain)]
+
+    @property
+    def cause_names(self) -> list[str]:
+        return ["event", *(cause.name for cause in self.causes)]
+
+    @property
+    def cause_columns(self) -> list[slice]:
+        """Where each cause's coefficients are, the event's first."""
+        ends = np.cumsum([0, *(len(terms.names) for terms in self.hazards)]).tolist()
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    def of_cause(self, cause: int) -> "DesignSpec":
+        """The design that this cause would have on its own."""
+        return replace(self, hazard=self.hazards[cause], causes=[])
+
+    def hazard_arrays(self, matrices: list[Floats]) -> dict[str, Any]:
+        """`exog`, `loadings` and `column_cause` of `Rows`, from the matrix of each hazard."""
+        if not self.causes:
+            return {"exog": matrices[0], "loadings": self.hazard.loadings}
+        widths, loadings = [matrix.shape[1] for matrix in matrices], None
+        if any(terms.loadings is not None for terms in self.hazards):
+            plain = [np.tile(np.eye(width), (len(self.levels), 1, 1)) for width in widths]
+            each = [
+                p if t.loadings is None else t.loadings
+                for t, p in zip(self.hazards, plain, strict=True)
+            ]
+            loadings = np.array([block_diag(*of_label) for of_label in zip(*each, strict=True)])
+        exog, cause = np.asfortranarray(np.hstack(matrices)), np.arange(len(widths)).repeat(widths)
+        return {"exog": exog, "loadings": loadings, "column_cause": cause}
+
+    @property
     def hazard_names(self) -> list[str]:
-        return self.hazard.names
+        """The event's coefficients, then each competing cause's."""
+        others = (f"{cause.name}:{name}" for cause in self.causes for name in cause.terms.names)
+        return [*self.hazard.names, *others]
 
     @property
     def strata_names(self) -> list[str]:
@@ -113,7 +161,11 @@ class DesignSpec:
 
     @property
     def hazard_terms(self) -> dict[str, list[int]]:
-        return self.hazard.terms
+        terms = self.hazard.terms
+        for cause, columns in zip(self.causes, self.cause_columns[1:], strict=True):
+            for name, own in cause.terms.terms.items():
+                terms[f"{cause.name}:{name}"] = [columns.start + j for j in own]
+        return terms
 
     @property
     def strata_terms(self) -> dict[str, list[int]]:
@@ -121,7 +173,7 @@ class DesignSpec:
 
     def values_of(self, variable: str) -> list[Level] | None:
         """Return the levels of a factor, a binary variable or the label; None for any other."""
-        for factor in self.hazard.factors:
+        for factor in (factor for terms in self.hazards for factor in terms.factors):
             if factor.levels is not None and factor.expression.variable == variable:
                 return list(factor.levels)
         if self.label is not None:
@@ -133,7 +185,7 @@ class DesignSpec:
     def lost_on_saving(self) -> list[str]:
         """Name the caller's objects that prediction needs and that a saved file cannot hold."""
         strata = [part for each in (self.label, self.known_stratum) if each for part in each.parts]
-        factors = [*self.hazard.factors, *self.strata.factors]
+        factors = [factor for terms in self.all_terms for factor in terms.factors]
         needed = [*(factor.expression for factor in factors), *strata, *filter(None, [self.offset])]
         return list(dict.fromkeys(name for each in needed for name in each.lost_on_saving()))
 
@@ -178,20 +230,21 @@ class DesignSpec:
         table = self.table(new)
         if offset is None and self.array_layout is not None and isinstance(new, Mapping):
             offset = new.get("offset")
-        exog = exog_strata = np.empty((len(table), 0), order="F")
+        exog_strata = np.empty((len(table), 0), order="F")
+        arrays: dict[str, Any] = {"exog": exog_strata}
         allowed = np.ones((len(table), len(self.levels)), dtype=bool)
         if hazard:
-            _require(self.hazard.columns, table, "the hazard terms")
-            exog = self.hazard.encode(table)
-        loadings = self.hazard.loadings if hazard else None
-        if self.label is not None and (strata or loadings is not None):
+            require_columns(
+                [key for terms in self.hazards for key in terms.columns], table, "the hazard terms"
+            )
+            arrays = self.hazard_arrays([terms.encode(table) for terms in self.hazards])
+        if self.label is not None and (strata or arrays.get("loadings") is not None):
             allowed = self._allowed(self.label, table)
         if self.label is not None and strata:
             exog_strata = self._exog_strata(table, allowed, for_curves=hazard)
         rows = Rows(
-            exog=exog,
+            **arrays,
             exog_strata=exog_strata,
-            loadings=loadings,
             allowed=allowed,
             known_stratum=self._known_strata(table) if known_stratum else None,
             offset=self._offsets(table, offset) if hazard else None,
@@ -202,7 +255,7 @@ class DesignSpec:
         columns = []
         for part, levels in zip(label.parts, label.part_levels, strict=True):
             if any(key in table for key in part.columns):
-                _require(part.columns, table, f"the label {part.name}")
+                require_columns(part.columns, table, f"the label {part.name}")
                 column = read_label(part, table, self.unknown, learn=False)
             else:
                 _warn_of_near_name(part.columns, table)
@@ -215,10 +268,10 @@ class DesignSpec:
     def _exog_strata(self, table: Table, allowed: Bools, *, for_curves: bool) -> Floats:
         needed = self.strata.columns
         if not for_curves:
-            _require(needed, table, "the stratum model")
+            require_columns(needed, table, "the stratum model")
         if not all(key in table for key in needed) and (allowed.sum(axis=1) == 1).all():
             return np.full((len(table), len(self.strata_names)), np.nan, order="F")
-        _require(needed, table, f"the stratum model of rows without {self.label_name}")
+        require_columns(needed, table, f"the stratum model of rows without {self.label_name}")
         return self.strata.encode(table)
 
     def _known_strata(self, table: Table) -> Ints | None:
@@ -228,7 +281,7 @@ class DesignSpec:
         for part, levels in zip(
             self.known_stratum.parts, self.known_stratum.part_levels, strict=True
         ):
-            _require(part.columns, table, f"strata({part.name})")
+            require_columns(part.columns, table, f"strata({part.name})")
             column = part.column(table, learn=False)
             columns.append(recoded(column, match(column, levels), levels))
         return self.known_stratum.codes(columns)
@@ -250,7 +303,7 @@ class DesignSpec:
                 "The model was fitted with an array of offsets, so new rows need theirs. Give them "
                 f"a column named {self.offset.name!r}, or pass offset= to predict()."
             )
-        _require(self.offset.columns, table, "the offset")
+        require_columns(self.offset.columns, table, "the offset")
         return self.offset.column(table, learn=False).finite_numbers().copy()
 
     def to_record(self) -> dict[str, Any]:
@@ -259,6 +312,8 @@ class DesignSpec:
             **_KEYS.record(self),
             "hazard": self.hazard.to_record(),
             "strata": self.strata.to_record(),
+            "chain": [each.to_record() for each in self.chain],
+            "causes": [each.to_record() for each in self.causes],
             "label": None if self.label is None else self.label.to_record(),
             "centre": None if self.known_stratum is None else self.known_stratum.to_record(),
             **{key: e.to_record() for key, e in _EXPRESSION_KEYS.record(self).items() if e},
@@ -273,12 +328,14 @@ class DesignSpec:
             **fields,
             hazard=FittedTerms.from_record(record["hazard"]),
             strata=FittedTerms.from_record(record["strata"]),
+            chain=list(map(Modelled.from_record, record.get("chain", []))),
+            causes=list(map(Cause.from_record, record.get("causes", []))),
             label=record["label"] and Strata.from_record(record["label"]),
             known_stratum=record["centre"] and Strata.from_record(record["centre"]),
         )
 
 
-def _require(keys: list[str], table: Table, purpose: str) -> None:
+def require_columns(keys: list[str], table: Table, purpose: str) -> None:
     for key in keys:
         if key not in table:
             role, name = role_of(key), name_of(key)

@@ -32,7 +32,7 @@ def misspecification_notes(fit: Fit, names: Names) -> list[str]:
         ]
     added, p = AddedTerms(fit), len(spec.hazard_names)
     # Only unlabelled subjects tie the two models together, and so let these two faults do harm.
-    if fit.sample.unlabelled_subjects.size:
+    if fit.sample.uncertain_subjects.size:
         if test := _rejection(fit, omitted := added.omitted()):
             terms = _without_label(spec.hazard)
             if spec.offset is not None:

@@ -15,7 +15,12 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.estimators.two_phase import Weighted
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.inference.added_terms import FEW_LABELLED_EVENTS, MAX_KNOWN_STRATA
-from stratcoxmiss.likelihood.labelling import Labelling, label_free, labelling_columns, later_events
+from stratcoxmiss.likelihood.labelling import (
+    Labelling,
+    default_terms,
+    labelling_columns,
+    later_events,
+)
 
 # Weights dominate if they leave this share of the labelled subjects' worth, or if one subject
 # carries this share of them all.
@@ -25,18 +30,21 @@ _LEVEL = 0.001
 
 
 def _event_names(data: SurvivalData, spec: DesignSpec) -> list[str]:
-    name = spec.event_name
-    return [f"{name} by tau", f"{name} after tau"] if later_events(data) else [name]
+    name, others = spec.event_name, [cause.event.name for cause in spec.causes]
+    return (
+        [f"{name} by tau", *others, f"{name} after tau"] if later_events(data) else [name, *others]
+    )
 
 
 def labelling_names(data: SurvivalData, spec: DesignSpec) -> list[str]:
     """The names of the rows of `labelling_columns`."""
     if data.exog_labelling is not None:
         return spec.labelling_names or []
+    strata, hazard = default_terms(data)
     return [
         *_event_names(data, spec),
-        *spec.strata_names,
-        *compress(spec.hazard_names, label_free(data)),
+        *compress(spec.strata_names, strata),
+        *compress(spec.hazard_names, hazard),
     ]
 
 
@@ -44,10 +52,15 @@ def labelling_terms(data: SurvivalData, spec: DesignSpec) -> str:
     """The labelling model, as the user gave it or as it is by default."""
     if data.exog_labelling is not None:
         return spec.labelling or " + ".join(labelling_names(data, spec)) or "1"
-    free = label_free(data)
-    hazard = [term for term, columns in spec.hazard_terms.items() if free[columns].all()]
-    terms = dict.fromkeys([*_event_names(data, spec), *spec.strata_terms, *hazard])
-    return " + ".join(term for term in terms if term != "Intercept")
+    strata, hazard = default_terms(data)
+    models = [
+        (spec.strata, strata),
+        *zip(spec.hazards, (hazard[own] for own in spec.cause_columns), strict=True),
+    ]
+    terms = [term for model, used in models for term, own in model.terms.items() if used[own].all()]
+    return " + ".join(
+        term for term in dict.fromkeys([*_event_names(data, spec), *terms]) if term != "Intercept"
+    )
 
 
 def nobody_labelled(design: Design, rows: Ints) -> DataError:
@@ -71,7 +84,7 @@ def nobody_labelled(design: Design, rows: Ints) -> DataError:
 
 def _predicts_labelling(data: SurvivalData, columns: list[Floats | Bools]) -> bool:
     """Whether `columns` add to the labelling model, by a likelihood-ratio test."""
-    if data.complete.all():
+    if data.complete.all() or data.sampling is not None:
         return False
     first_rows = data.subjects()[0]
     terms = np.vstack([labelling_columns(data, np.arange(len(data))), *columns], dtype=float)

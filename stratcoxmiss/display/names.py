@@ -33,9 +33,16 @@ class Names:
 
     @property
     def title(self) -> str:
-        if self.spec.one_baseline:
-            return f"Cox model with {self.spec.label_name} as a partly known covariate"
-        return "Stratified Cox model"
+        spec = self.spec
+        stratified = spec.known_stratum is not None or (
+            spec.label is not None and not spec.one_baseline
+        )
+        title = f"{'Cause-specific ' * bool(spec.causes)}{'stratified ' * stratified}Cox model"
+        if spec.chain:
+            title += " with modelled gaps"
+        elif spec.one_baseline:
+            title += f" with {spec.label_name} as a partly known covariate"
+        return title[0].upper() + title[1:]
 
     @cached_property
     def strata(self) -> list[str]:
@@ -43,13 +50,35 @@ class Names:
 
     @cached_property
     def params(self) -> list[str]:
-        """β, then γ."""
+        """β, then γ, then the coefficients of each further bar."""
         if self.given is not None:
             return list(self.given)
         hazard, label = self.spec.hazard_names, self.spec.label_name
         if set(hazard) & set(gamma := self._gamma(f"{label}")):
             gamma = self._gamma(f"strata({label})")  # The hazard term S:x must keep its name.
-        return [*hazard, *gamma]
+        return [*hazard, *gamma, *(name for names in self._chain for name in names)]
+
+    @cached_property
+    def _chain(self) -> list[list[str]]:
+        found = []
+        for each in self.spec.chain:
+            columns = each.terms.names
+            if each.levels is None:
+                found.append([f"normal({each.name}):{column}" for column in [*columns, "log(sd)"]])
+                continue
+            names = [
+                f"{each.name}[{level}]:{column}" for level in each.levels[1:] for column in columns
+            ]
+            clash = not set(names).isdisjoint(self.spec.hazard_names)
+            found.append([f"logit({name})" for name in names] if clash else names)
+        return found
+
+    @property
+    def bars(self) -> list[slice]:
+        """Where the stratum model's coefficients are, and then each further bar's."""
+        n_gamma = len(self.link.columns(len(self.spec.strata_names)))
+        ends = np.cumsum([len(self.spec.hazard_names), n_gamma, *map(len, self._chain)]).tolist()
+        return list(map(slice, ends[:-1], ends[1:]))
 
     def _gamma(self, label: str) -> list[str]:
         levels, columns = self.spec.levels, self.spec.strata_names
@@ -70,6 +99,11 @@ class Names:
         for name, own in spec.strata_terms.items():
             positions = len(spec.hazard_names) + np.flatnonzero(np.isin(columns, own))
             terms[f"{label}:{name}"] = positions.tolist()
+        for each, place in zip(spec.chain, self.bars[1:], strict=True):
+            starts = place.start + len(each.terms.names) * np.arange(len(each.levels or [0, 1]) - 1)
+            for name, own in each.terms.terms.items():
+                model = "normal" if each.levels is None else "logit"
+                terms[f"{model}({each.name}):{name}"] = np.add.outer(starts, own).ravel().tolist()
         return terms
 
     def baselines(self, table: pd.DataFrame) -> list[str]:

@@ -9,6 +9,7 @@ from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.likelihood.state import State
 
 
@@ -40,12 +41,20 @@ class Estimator:
     @property
     def source(self) -> Ints:
         """For each row of the likelihood, the row of the study that it comes from."""
-        return np.arange(len(self.study.data))[self.rows]
+        rows, within = (
+            np.arange(len(self.study.data))[self.rows],
+            self.likelihood.sample.data.source,
+        )
+        return rows if within is None else rows[within]
 
     @property
     def described(self) -> Ints | slice:
         """The rows of the study that the results speak for."""
         return self.rows if self.drops_gaps else slice(None)
+
+    def portable(self) -> Study:
+        """The study as arrays alone, with the copies that a refit to a resample of it needs."""
+        return self.study.portable(copies=not self.drops_gaps)
 
     def units(self, clusters: Ints | None) -> Ints | None:
         """Each row's independent unit; None if each subject is one, and weights count repeats."""
@@ -63,7 +72,17 @@ class Estimator:
 
     def posterior(self, state: State) -> Floats:
         """The weight of each of `rows` in each stratum, (rows, K)."""
-        return state.sample.in_data_order(state.sample.everyone.to_rows(state.posterior)).T
+        sample = state.sample
+        return (
+            self.over_sources(sample.everyone.to_rows(state.posterior)).T / sample.settings.n_causes
+        )
+
+    def over_sources(self, values: Floats) -> Floats:
+        """Add up values of the likelihood's sorted rows over the copies and causes of `rows`."""
+        sample = self.likelihood.sample
+        if sample.data.source is None:
+            return sample.in_data_order(values)
+        return sum_by(sample.data.source[sample.order], values, len(self.data))
 
 
 class CompleteCase(Estimator):
@@ -75,10 +94,11 @@ class CompleteCase(Estimator):
     def __init__(self, study: Study) -> None:
         self.study, self.rows = study, np.flatnonzero(study.data.complete)
         self.data = study.data.take(self.rows)
-        if not self.data.event.any():
-            raise DataError(
-                "No labelled subject has an event, so there are no complete cases to fit."
-            )
+        causes = self.data.events_by_cause if len(self.data) else []
+        if sum(map(np.any, causes)) < study.settings.n_causes:
+            who = "subject without a gap" if study.data.chain else "labelled subject"
+            what = "an event" if study.settings.n_causes == 1 else "one of the causes"
+            raise DataError(f"No {who} has {what}, so there are no complete cases to fit.")
         self._weigh()
         self.likelihood = Likelihood(self.data, study.settings)
 

@@ -34,6 +34,10 @@ class RegressionCalibration(Estimator):
                 'method="calibration" would count the copies of one event as ties. '
                 'Use ties="breslow".'
             )
+        if data.chain or data.column_cause is not None:
+            raise ValueError(
+                'method="calibration" is defined for one label and one cause. Use method="raked".'
+            )
         if not (data.labelled | data.allowed.all(axis=1)).all():
             raise DataError(
                 'method="calibration" has no place for a label that is only partly known. '

@@ -41,6 +41,8 @@ def check_cov_type(estimator: Estimator, cov_type: str) -> None:
         "always-known strata": settings.n_known_strata > 1,
         "Efron's ties": settings.efron,
         "label among the hazard terms": data.loadings is not None or settings.one_baseline,
+        "further bars": bool(data.chain),
+        "competing causes": settings.n_causes > 1,
         "tilt": settings.tilt is not None,
     }
     if used := [name for name, present in extensions.items() if present]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stratcoxmiss.covariance.clusters import ClusterSums
 from stratcoxmiss.data import Bools, Floats, Ints
-from stratcoxmiss.estimators.auxiliaries import auxiliaries
+from stratcoxmiss.estimators.auxiliaries import Forecast
 from stratcoxmiss.estimators.base import CompleteCase
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.exceptions import DataError
@@ -20,9 +20,6 @@ from stratcoxmiss.likelihood.linalg import inner, whitened
 from stratcoxmiss.likelihood.state import State
 
 _MAX_STEPS = 30
-# Auxiliaries are valid whatever they come from, so their likelihood fit need not be exact.
-_WORKING_TOL = 1e-4
-_WORKING_MAXITER = 50
 _MAX_LEVERAGE = 0.9
 
 
@@ -73,6 +70,9 @@ class Weighted(CompleteCase):
 
     def _auxiliaries(self) -> list[Floats]:
         return []
+
+    def portable(self) -> Study:
+        return self.study.portable(copies=False)
 
     def _estimate(self) -> Weights:
         data, first_rows = self.study.data, self.study.subjects[0]
@@ -141,11 +141,12 @@ class Raked(Weighted):
 
     name, title = "raked", "raked weights"
 
+    def portable(self) -> Study:
+        return self.study.portable(copies=True, blind=True)
+
     @np.errstate(all="ignore")
     def _auxiliaries(self) -> list[Floats]:
-        working = self.study.likelihood.maximise(None, _WORKING_MAXITER, _WORKING_TOL, starts=1)
-        order = np.argsort(self.study.subjects[1][working.state.sample.first_rows])
-        return [np.nan_to_num(z[:, order], posinf=0, neginf=0) for z in auxiliaries(working.state)]
+        return [np.nan_to_num(z, posinf=0, neginf=0) for z in Forecast(self.study).auxiliaries()]
 
 
 @np.errstate(over="ignore", invalid="ignore")

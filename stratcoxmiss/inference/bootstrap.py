@@ -1,6 +1,6 @@
 """Refits to resampled subjects or clusters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from stratcoxmiss.arguments import normal_quantile
-from stratcoxmiss.data import Floats, Ints, SurvivalData
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.display.printing import Summary
 from stratcoxmiss.estimators.base import Estimator
@@ -18,7 +18,6 @@ from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.linalg import batches
-from stratcoxmiss.likelihood.sample import Settings
 from stratcoxmiss.warn import warn
 
 # A task holds refits of about this many rows in all, to outweigh the cost of sending the data.
@@ -30,8 +29,7 @@ _ROWS_PER_TASK = 20_000
 class _Refit:
     """All that a worker needs. `clusters` is None where the weights count repeats."""
 
-    data: SurvivalData
-    settings: Settings
+    study: Study
     method: type[Estimator]
     clusters: Ints | None
     start: Floats
@@ -43,11 +41,13 @@ class _Refit:
 
     def _once(self, rng: np.random.Generator) -> Floats:
         failed = np.full(len(self.start), np.nan)
-        data = self._recount(rng) if self.clusters is None else self._resample(self.clusters, rng)
-        if not data.event.any() or not data.allowed[data.labelled].any(axis=0).all():
+        study = self._recount(rng) if self.clusters is None else self._resample(self.clusters, rng)
+        data = study.data
+        has_causes = sum(map(np.any, data.events_by_cause)) == study.settings.n_causes
+        if not has_causes or not data.allowed[data.labelled].any(axis=0).all():
             return failed
         try:
-            likelihood = self.method(Study(data, self.settings)).likelihood
+            likelihood = self.method(study).likelihood
             maximum = likelihood.maximise(self.start)
         except DataError:
             return failed
@@ -55,21 +55,16 @@ class _Refit:
             return failed
         return likelihood.params(maximum.state)
 
-    def _resample(self, clusters: Ints, rng: np.random.Generator) -> SurvivalData:
+    def _resample(self, clusters: Ints, rng: np.random.Generator) -> Study:
         count = int(clusters.max()) + 1
-        copies = np.bincount(rng.integers(count, size=count), minlength=count)[clusters]
-        data = self.data.take(np.arange(len(copies)).repeat(copies))
-        if data.subject is None:
-            return data
-        copy_number = np.arange(len(data)) - (copies.cumsum() - copies).repeat(copies)
-        return replace(data, subject=data.subject * copies.max() + copy_number)
+        draws = np.bincount(rng.integers(count, size=count), minlength=count)
+        return self.study.resampled(draws[clusters])
 
-    def _recount(self, rng: np.random.Generator) -> SurvivalData:
-        assert self.data.weights is not None
-        first_rows, subject = self.data.subjects()
-        weights = self.data.weights[first_rows]
+    def _recount(self, rng: np.random.Generator) -> Study:
+        first_rows, subject = self.study.subjects
+        weights = self.study.data.case_weights[first_rows]
         counts = rng.multinomial(round(weights.sum()), weights / weights.sum())[subject]
-        return replace(self.data, weights=counts.astype(float)).take(np.flatnonzero(counts))
+        return self.study.resampled(counts.clip(max=1), counts.astype(float))
 
 
 def _parallel(n_jobs: int) -> Parallel:
@@ -93,7 +88,7 @@ def bootstrap(
     counts_repeats = data.weights is not None and (data.weights % 1 == 0).all()
     if clusters is None and not counts_repeats:
         clusters = data.subjects()[1]
-    refit = _Refit(data, study.settings, type(fit.estimator), clusters, fit.params)
+    refit = _Refit(fit.estimator.portable(), type(fit.estimator), clusters, fit.params)
     root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2))
     seeds, parts = root.spawn(n_reps), batches(n_reps, max(len(data), 2000), _ROWS_PER_TASK)
     tasks = (delayed(refit)(seeds[part]) for part in parts)

@@ -83,7 +83,7 @@ def fitted_se(pairs: Pairs, fit: Fit) -> float:
         return new_se(pairs, clusters)
     by_label = sample.everyone.to_subjects(pick(pairs.influence(), sample.order))
     influence = (state.posterior * by_label).sum(axis=0)
-    if sample.unlabelled_subjects.size:
+    if sample.uncertain_subjects.size:
         scores, observed = Scores(state), fit.observed
         slopes = (state.counts * (by_label - influence))[None]
         on_baseline = scores.pull_baseline(slopes)

@@ -21,7 +21,7 @@ class Information:
         self.state, self.trend = state, trend
         self.timeline = state.sample.timeline
         self.complete = CompleteInformation(state, trend)
-        self.has_missing = bool(state.sample.unlabelled_subjects.size)
+        self.has_missing = bool(state.sample.uncertain_subjects.size)
         self._fixed = self.timeline.n_jumps + np.flatnonzero(~state.free_relatives)
 
     @property
@@ -42,15 +42,16 @@ class Information:
         return theta, self.restrict(self.timeline.join(increments, state.window_excess))
 
     @cached_property
-    def _unlabelled(self) -> tuple[Scores, Floats]:
-        scores = Scores(self.state, self.trend, unlabelled=True)
+    def _uncertain(self) -> tuple[Scores, Floats]:
+        scores = Scores(self.state, self.trend, uncertain=True)
         return scores, scores.posterior * scores.subjects.weights
 
     def _deviations(self, theta: Floats | None, baseline: Floats | None) -> Floats:
-        """Pulled back through the scores, this gives their covariance over the strata."""
-        scores, counts = self._unlabelled
+        """Pulled back through the scores, this gives their covariance over labels and copies."""
+        scores, counts = self._uncertain
         change = scores.push(theta, baseline)
-        change -= np.einsum("kn,rkn->rn", scores.posterior, change)[:, None]
+        mean = np.einsum("kn,rkn->rn", scores.posterior, change)
+        change -= scores.subjects.over_copies(mean)[:, None]
         change *= counts
         return change
 
@@ -63,7 +64,7 @@ class Information:
             out_theta[:, :n_hazard] += baseline @ complete.cross.T
             out_baseline += complete.times_baseline(baseline)
         if self.has_missing:
-            scores, deviations = self._unlabelled[0], self._deviations(theta, baseline)
+            scores, deviations = self._uncertain[0], self._deviations(theta, baseline)
             out_theta -= scores.pull_theta(deviations)
             out_baseline -= scores.pull_baseline(deviations)
         return out_theta, self.restrict(out_baseline)
@@ -72,7 +73,7 @@ class Information:
         """Multiply a batch of directions by the block of the baseline parameters."""
         out = self.complete.times_baseline(baseline)
         if self.has_missing:
-            out -= self._unlabelled[0].pull_baseline(self._deviations(None, baseline))
+            out -= self._uncertain[0].pull_baseline(self._deviations(None, baseline))
         return self.restrict(out)
 
     def precondition(self, baseline: Floats) -> Floats:
@@ -108,9 +109,9 @@ class Information:
         n_strata = len(state.relative)
         if not windows.size:
             return windows, np.empty((0, n_strata, n_strata))
-        surprise = self._event_posterior()
+        surprise, weights = self._event_posterior()
         surprise -= state.sets.at_events(state.expected / self.complete.diagonal)
-        surprise *= np.sqrt(sample.event_weights)
+        surprise *= np.sqrt(weights)
         blocks = np.empty((len(windows), n_strata, n_strata))
         for k, row in enumerate(surprise):
             scatter = sample.everyone.event_windows.total(surprise[k:] * row)
@@ -123,15 +124,17 @@ class Information:
         scale = scale[:, :, None] * scale[:, None, :]
         return windows, np.linalg.inv(blocks * scale) * scale * both
 
-    def _event_posterior(self) -> Floats:
-        state = self.state
-        return pick(state.sample.everyone.to_rows(state.posterior), state.sets.event_rows)
+    def _event_posterior(self) -> tuple[Floats, Floats]:
+        """The posterior of each event's label, and the event's weight: a copy's share of it."""
+        counts = pick(self.state.row_counts, self.state.sets.event_rows)
+        weights = counts.sum(axis=0)
+        return counts / weights.clip(1e-300), weights
 
     @cached_property
     def _posterior_powers(self) -> tuple[Floats, Floats]:
         """ΣQ² and ΣQ³ over the events of each window, (K, windows)."""
-        sample, posterior = self.state.sample, self._event_posterior()
-        squares, total = posterior**2 * sample.event_weights, sample.everyone.event_windows.total
+        posterior, weights = self._event_posterior()
+        squares, total = posterior**2 * weights, self.state.sample.everyone.event_windows.total
         return total(squares), total(squares * posterior)
 
     @cached_property

@@ -9,7 +9,6 @@ from scipy import special
 
 from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
 from stratcoxmiss.likelihood.linalg import Curvature, inner, whitened
-from stratcoxmiss.likelihood.links import Prior
 from stratcoxmiss.likelihood.risksets import pick
 
 _MAX_STEPS = 100
@@ -40,16 +39,31 @@ def later_events(data: SurvivalData) -> list[Bools]:
     return [] if later is None or not data.complete[later].any() else [later]
 
 
+def default_terms(data: SurvivalData) -> tuple[Bools, Bools]:
+    """Which columns of W, and which hazard covariates, the default labelling model has.
+
+    They are those known for everyone; and none if the probabilities of sampling are known.
+    """
+    strata, hazard = (
+        np.asarray(~np.isnan(each).any(axis=0)) & (data.sampling is None)
+        for each in (data.exog_strata, data.exog_under(0))
+    )
+    return strata, hazard & label_free(data)
+
+
 def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
-    """V, (v, subjects). By default: any event, W, and the hazard terms free of the label."""
+    """V, (v, subjects). By default: an event of each cause, and the `default_terms`."""
     if data.exog_labelling is not None:
         return pick(data.exog_labelling.T, first_rows)
-    event, hazard = data.subject_has_event, data.exog_under(0).T[label_free(data)]
-    return pick(np.vstack([event, *later_events(data), data.exog_strata.T, hazard]), first_rows)
+    events, (strata, hazard) = map(data.in_any_row, data.events_by_cause), default_terms(data)
+    terms = data.exog_strata.T[strata], data.exog_under(0).T[hazard]
+    return pick(np.vstack([*events, *later_events(data), *terms]), first_rows)
 
 
 class Labelling:
-    """The logistic regression of having a label on V, for the subjects at `first_rows`.
+    """The logistic regression on V of having no gap, for the subjects at `first_rows`.
+
+    Known probabilities of sampling take its place.
 
     Attributes
     ----------
@@ -59,8 +73,6 @@ class Labelling:
     llf : float
     certain : (subjects,)
         Who is in a group of which all, or none, have a label. Their log odds are infinite.
-    drift : (subjects,)
-        The direction in which those log odds run off.
     label_totals : (K,)
         The weight of the subjects known to have each label.
     """
@@ -71,6 +83,10 @@ class Labelling:
         weights = data.case_weights[first_rows]
         self.weights = weights = weights / weights.mean()
         self.label_totals = (weights * self.measured) @ data.allowed[first_rows]
+        if data.sampling is not None:
+            self.log_odds = special.logit(data.sampling[first_rows])
+            self.certain, self.llf = np.isinf(self.log_odds), np.nan
+            return
         offset = data.labelling_offset
         log_odds = np.zeros(len(weights)) if offset is None else offset[first_rows]
         sign = np.where(self.measured, 1.0, -1.0)
@@ -84,7 +100,7 @@ class Labelling:
             score = basis @ (weights * sign * missed)
             root = Curvature(inner(basis, basis, weights * missed * (1 - missed)), 1.0).root()
             step = root @ score
-            self.drift = move = step @ root @ basis
+            drift = move = step @ root @ basis
             if step @ step < 1e-9:
                 break
             while (moved := loglike(log_odds + move)) < llf - 1e-12 * abs(llf):
@@ -92,8 +108,8 @@ class Labelling:
             log_odds, llf = log_odds + move, moved
         self.llf = llf
         # At a finite maximum the last step is tiny; towards an infinite one each is about 1.
-        self.certain = (sign * self.drift > 0.01) & (sign * log_odds > 12)
-        self.log_odds = np.where(self.certain, sign * np.inf, log_odds + self.drift)
+        self.certain = (sign * drift > 0.01) & (sign * log_odds > 12)
+        self.log_odds = np.where(self.certain, sign * np.inf, log_odds + drift)
 
 
 @dataclass(frozen=True)
@@ -132,30 +148,21 @@ class Tilt:
         return self.deltas - special.logsumexp(self.deltas, b=shares)
 
 
-class TiltedPrior:
-    """π_k · P(R | k, V), as a `Prior` in (γ, η). `prob` remains π."""
+class TiltFactor:
+    """P(R | k, V), a `Factor` of the prior with the parameters η."""
 
-    def __init__(self, strata: Prior, eta: Floats, tilt: Tilt) -> None:
-        self._strata, self._basis, self.prob = strata, tilt.basis, strata.prob
+    def __init__(self, tilt: Tilt, eta: Floats) -> None:
+        self.n_params, self._basis = len(eta), tilt.basis
         log_odds = tilt.sign * (eta @ tilt.basis + tilt.offset - tilt.centred[:, None])
-        log_factor = special.log_expit(log_odds) * np.abs(tilt.sign)
-        self.log_prob = strata.log_prob + log_factor
-        self._residual = -tilt.sign * np.expm1(log_factor)
+        self.log_prob = special.log_expit(log_odds) * np.abs(tilt.sign)
+        self._residual = -tilt.sign * np.expm1(self.log_prob)
 
     def push(self, directions: Floats) -> Floats:
-        gamma, eta = np.split(directions, [directions.shape[-1] - len(self._basis)], axis=-1)
-        change = self._strata.push(gamma)
-        change += (eta @ self._basis)[..., None, :] * self._residual
-        return change
+        return (directions @ self._basis)[..., None, :] * self._residual
 
     def pull(self, values: Floats) -> Floats:
-        eta = np.einsum("kn,...kn->...n", self._residual, values) @ self._basis.T
-        return np.concatenate([self._strata.pull(values), eta], axis=-1)
+        return np.einsum("kn,...kn->...n", self._residual, values) @ self._basis.T
 
     def information(self, counts: Floats) -> Floats:
         missed = np.abs(self._residual)
-        weights = np.einsum("kn,kn->n", counts, missed * (1 - missed))
-        strata = self._strata.information(counts)
-        out = np.pad(strata, (0, len(self._basis)))
-        out[len(strata) :, len(strata) :] = inner(self._basis, self._basis, weights)
-        return out
+        return inner(self._basis, self._basis, np.einsum("kn,kn->n", counts, missed * (1 - missed)))

@@ -8,7 +8,10 @@ import numpy as np
 
 from stratcoxmiss.data import Floats, SurvivalData
 from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.likelihood.causes import stacked
+from stratcoxmiss.likelihood.chain import rough_params
 from stratcoxmiss.likelihood.information import Information
+from stratcoxmiss.likelihood.labelling import labelling_columns
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.sample import Sample, Settings
 from stratcoxmiss.likelihood.starts import Starts, highest
@@ -21,23 +24,50 @@ from stratcoxmiss.likelihood.steps import (
 )
 
 
+def by_cause(data: SurvivalData, settings: Settings) -> SurvivalData:
+    """Stack the rows by cause; each keeps its source, and its labelling terms."""
+    if data.column_cause is None:
+        return data
+    rows = np.arange(len(data))
+    source = rows if data.source is None else data.source
+    data = replace(data, source=source, exog_labelling=labelling_columns(data, rows).T)
+    return stacked(data, settings.n_causes, settings.n_known_strata)
+
+
 class Likelihood:
     """The likelihood of the stratified Cox model with partly observed strata.
 
     `params` are the user's (β, γ). A `State` holds them with the baselines, the log-likelihood
     (``state.llf``) and the posterior probabilities of the strata (``state.posterior``).
+
+    `near` is a maximum found on other copies of the same subjects, and becomes the default start.
     """
 
-    def __init__(self, data: SurvivalData, settings: Settings) -> None:
-        self.sample = Sample(data, settings)
+    def __init__(self, data: SurvivalData, settings: Settings, near: State | None = None) -> None:
+        self.sample = Sample(
+            by_cause(data, settings), settings, None if near is None else near.sample.scaling
+        )
         self.scaling = self.sample.scaling
+        self._near: tuple[Floats, Floats, Floats] | None = None
+        if near is not None:
+            self.start_from(near)
+
+    def start_from(self, state: State) -> None:
+        """Make a point of this likelihood the default start."""
+        self._near = state.theta[: self.scaling.n_reported], state.increment, state.relative
 
     def tilted(self, deltas: tuple[float, ...] | None) -> "Likelihood":
         """The likelihood of the same data under another tilt, with a δ for each label."""
         if deltas == self.sample.settings.tilt:
             return self
         if deltas is None or self.sample.settings.tilt is None:
-            return Likelihood(self.sample.data, replace(self.sample.settings, tilt=deltas))
+            moved = copy(self)
+            vars(moved).pop("_default_theta", None)
+            moved.sample = Sample(
+                self.sample.data, replace(self.sample.settings, tilt=deltas), self.scaling
+            )
+            moved.scaling = moved.sample.scaling
+            return moved
         moved = copy(self)
         moved.sample = self.sample.retilted(deltas)
         return moved
@@ -59,6 +89,12 @@ class Likelihood:
         By default β is zero, γ is near its fit to the labelled subjects, and so are the
         strata's hazards.
         """
+        if params is None and near is None and self._near is not None:
+            theta, increment, relative = self._near
+            theta = np.pad(theta, (0, self.scaling.n_nuisance))
+            state = self.e_step(theta, increment, revived(self.sample, relative))
+            if state.llf > -np.inf:
+                return state
         theta = self._default_theta if params is None else self.scaling.from_original @ params
         if near is None:
             state = initial_state(self.sample, theta)
@@ -76,8 +112,9 @@ class Likelihood:
     @cached_property
     def _default_theta(self) -> Floats:
         # Too few steps to run far if the labelled subjects are perfectly separated.
-        steps = 3 if self.sample.unlabelled_subjects.size else 0
+        steps = 3 if self.sample.is_unlabelled.any() else 0
         gamma = gamma_from_labelled(self.sample, steps)
+        gamma = np.append(gamma, rough_params(self.sample.everyone.chain))
         return np.pad(gamma, (self.scaling.n_hazard, self.scaling.n_nuisance))
 
     def maximise(
@@ -92,7 +129,8 @@ class Likelihood:
 
         Given `params` are the first start, and the only one unless `starts` is a number.
         """
-        first = maximise(lambda: self.start(params), None, maxiter, tol, progress)
+        close = params is None and self._near is not None
+        first = maximise(lambda: self.start(params), None, maxiter, tol, progress, close=close)
         if params is not None and starts == "auto":
             return first
         return highest(first, self._default_theta, starts, None, maxiter, tol, progress)

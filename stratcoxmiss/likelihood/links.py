@@ -135,6 +135,22 @@ class _Ordered:
         return np.block([[slopes, cross.T], [cross, thresholds]])
 
 
+class _Certain:
+    """The one stratum of a model with no label."""
+
+    def __init__(self, n_subjects: int) -> None:
+        self.log_prob, self.prob = np.zeros((1, n_subjects)), np.ones((1, n_subjects))
+
+    def push(self, directions: Floats) -> Floats:
+        return np.zeros((*directions.shape[:-1], *self.prob.shape))
+
+    def pull(self, values: Floats) -> Floats:
+        return np.empty((*values.shape[:-2], 0))
+
+    def information(self, counts: Floats) -> Floats:
+        return np.empty((0, 0))
+
+
 @dataclass(frozen=True)
 class Link:
     """Which stratum model is used, for how many strata."""
@@ -149,6 +165,8 @@ class Link:
 
     def prior(self, gamma: Floats, exog: Floats) -> Prior:
         """Evaluate the model on covariates of shape (q, subjects)."""
+        if self.n_strata == 1:
+            return _Certain(exog.shape[1])
         if self.ordered:
             return _Ordered(gamma, exog, probit=self.name == "ordered-probit")
         return _Multinomial(gamma, exog, self.n_strata, self.reference)

@@ -1,17 +1,19 @@
 """Standardised covariates, and the way from their coefficients back to the user's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from stratcoxmiss.data import Bools, Floats, Ints, Rows
+from stratcoxmiss.data import Bar, Bools, Floats, Ints, Rows
 from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.links import Link
 
 # Medians come from about this many evenly spaced rows; any central value serves.
 _ROWS_FOR_MEDIANS = 2000
+# Known strata this far apart in a column, for its spread within them, each get their own centre.
+_APART = 20
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,11 @@ def _medians(columns: Floats) -> Floats:
 
 def _typical(distance: Floats, fallback: float) -> float:
     distance = np.sort(distance[distance > 0])
-    return distance[(len(distance) - 1) // 2] if distance.size else fallback or 1.0
+    if not distance.size:
+        return fallback or 1.0
+    # A column that is zero in half the rows, as a spline's is, may have a median just beside it.
+    last = len(distance) - 1
+    return max(distance[last // 2], distance[last * 4 // 5] / 10)
 
 
 def _without_outliers(columns: Floats) -> Floats:
@@ -103,13 +109,60 @@ def _under_some_label(rows: Rows, shift: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
+class Shift:
+    """What each known stratum takes off the columns of `exog`, (known strata, m).
+
+    Its baselines absorb that. One centre for all would leave a year crossed with the strata, or
+    with the causes, thousands from zero in some, where its relative risk overflows.
+    """
+
+    values: Floats
+    one_baseline: bool
+
+    @classmethod
+    def of(cls, rows: Rows, one_baseline: bool) -> "Shift | None":
+        if (stratum := rows.known_stratum) is None:
+            return None
+        count, place = np.bincount(stratum), np.argsort(stratum, kind="stable")
+        # The median of three rows is as good a centre as any, and survives an outlier.
+        three = count.cumsum() - count + (count - 1) * np.arange(3)[:, None] // 2
+        values = np.median(rows.exog[place[three.clip(0, len(place) - 1)]], axis=0)
+        some = slice(None, None, max(len(rows) // _ROWS_FOR_MEDIANS, 1))
+        within = np.abs(rows.exog[some] - values[stratum[some]]).T
+        spread = np.array([_typical(distance, np.inf) for distance in within])
+        apart = np.ptp(values[count > 0], axis=0) > _APART * spread
+        return cls(values * apart, one_baseline) if apart.any() else None
+
+    def __call__(self, rows: Rows) -> Rows:
+        own = self.values[rows.known_strata]
+        if rows.loadings is None or not self.one_baseline:
+            return replace(rows, exog=rows.exog - own)
+        # One baseline absorbs only what is the same under every label, so the rest is put back.
+        rest = rows.loadings - rows.loadings[0]
+        kept = rest.any(axis=(0, 1)) & self.values.any(axis=0)
+        exog = np.hstack([rows.exog - own, own[:, kept]])
+        return replace(rows, exog=exog, loadings=np.dstack([rows.loadings, rest[..., kept]]))
+
+    def of_covariates(self, loadings: Floats | None) -> Floats:
+        """The shift of the covariates themselves, (known strata, 1 or K, p)."""
+        if loadings is None:
+            return self.values[:, None]
+        return np.einsum(
+            "kpm,sm->skp", loadings[:1] if self.one_baseline else loadings, self.values
+        )
+
+
+@dataclass(frozen=True)
 class Scaling:
     """How the user's covariates and coefficients relate to the standardised ones, θ.
 
     Attributes
     ----------
     anchor : (1 or K, p)
-        The typical hazard covariates at which each stratum's jumps are held.
+        The typical hazard covariates at which each stratum's jumps are held, after any `shift`.
+    chain
+        For each bar, what standardises its covariates, the spread of a number itself, and
+        the count of a factor's levels.
     n_nuisance : int
         How many elements at the end of θ belong to a labelling model, and are not reported.
     """
@@ -119,10 +172,14 @@ class Scaling:
     anchor: Floats
     offset: float
     link: Link
+    shift: Shift | None = None
+    chain: tuple[tuple[Standardiser, float, int], ...] = ()
     n_nuisance: int = 0
 
     @classmethod
-    def of(cls, rows: Rows, link: Link, one_baseline: bool, n_nuisance: int) -> "Scaling":
+    def of(cls, rows: Rows, link: Link, one_baseline: bool) -> "Scaling":
+        by_stratum = Shift.of(rows, one_baseline)
+        rows = by_stratum(rows) if by_stratum else rows
         exog, shift = rows.exog, np.zeros((1, rows.n_hazard))
         if rows.loadings is not None:
             if not one_baseline:
@@ -136,10 +193,23 @@ class Scaling:
             shift + hazard.centre,
             0.0 if rows.offset is None else float(np.median(rows.offset)),
             link,
-            n_nuisance,
+            by_stratum,
+            tuple(
+                (
+                    Standardiser.of(bar.exog, centred=False),
+                    1.0 if bar.n_levels else float(bar.value.std()) or 1.0,
+                    bar.n_levels,
+                )
+                for bar in rows.chain
+            ),
         )
 
+    def bars(self, rows: Rows) -> list[Bar]:
+        pairs = zip(rows.chain, self.chain, strict=True)
+        return [replace(bar, exog=spread * own(bar.exog).T) for bar, (own, spread, _) in pairs]
+
     def covariates(self, rows: Rows) -> Covariates:
+        rows = self.shift(rows) if self.shift else rows
         if rows.loadings is None:
             return Covariates(self.hazard(rows.exog))
         middle = _medians(rows.exog.T)
@@ -160,9 +230,13 @@ class Scaling:
     def to_original(self) -> Floats:
         """The matrix that takes standardised coefficients to the user's."""
         gamma = self.link.to_original(self.strata.mixing, self.strata.centre)
-        size = self.n_reported
-        square = block_diag(self.hazard.mixing.T, gamma)[:size, :size]
-        return np.hstack([square, np.zeros((size, self.n_nuisance))])
+        blocks = [self.hazard.mixing.T, gamma]
+        for own, spread, n_levels in self.chain:
+            blocks += (
+                [own.mixing.T] * (n_levels - 1) if n_levels else [spread * own.mixing.T, np.eye(1)]
+            )
+        square = block_diag(*blocks)[: self.n_reported, : self.n_reported]
+        return np.pad(square, ((0, 0), (0, self.n_nuisance)))
 
     @cached_property
     def from_original(self) -> Floats:
@@ -181,7 +255,10 @@ class Scaling:
     def units(self) -> Floats:
         """The typical size of the covariate that each of the user's coefficients multiplies."""
         scale = np.append(self.strata.scale, 1.0)
-        return np.append(self.hazard.scale, scale[self.link.columns(len(self.strata.scale))])
+        units = [self.hazard.scale, scale[self.link.columns(len(self.strata.scale))]]
+        for own, spread, n_levels in self.chain:
+            units += [own.scale] * (n_levels - 1) if n_levels else [own.scale / spread, np.ones(1)]
+        return np.concatenate(units)
 
     def moved_by(self, directions: Floats) -> Bools:
         """Which of the user's coefficients change along any of the standardised `directions`."""

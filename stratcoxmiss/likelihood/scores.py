@@ -15,20 +15,20 @@ class Scores:
     """
 
     def __init__(
-        self, state: State, trend: Floats | None = None, *, unlabelled: bool = False
+        self, state: State, trend: Floats | None = None, *, uncertain: bool = False
     ) -> None:
         sample = state.sample
         self._state, self._timeline = state, sample.timeline
-        self.subjects = sample.unlabelled if unlabelled else sample.everyone
+        self.subjects = sample.uncertain if uncertain else sample.everyone
         self._sets = self.subjects.sets.exact_within(state.log_total)
         self._exog, self._risk, self.prior = state.covariates, state.risks.risk, state.prior
         exposure, self.posterior = state.exposure, state.posterior
-        if unlabelled:
-            rows = sample.unlabelled_rows
+        if uncertain:
+            rows = sample.uncertain_rows
             cut_off = state.risks.within is not None
             self._exog = state.covariates.take(rows) if cut_off else self.subjects.covariates
             self._risk, exposure = pick(self._risk, rows), pick(exposure, rows)
-            self.posterior = pick(state.posterior, sample.unlabelled_subjects)
+            self.posterior = pick(state.posterior, sample.uncertain_subjects)
             self.prior = self.subjects.prior(state.gamma)
 
         self._residuals = [self._sets.event - exposure]
@@ -83,5 +83,5 @@ class Scores:
         return out
 
     def observed(self, theta: Floats | None, baseline: Floats | None) -> Floats:
-        """Each subject's unweighted observed-data score: the posterior mean over the strata."""
+        """Each subject's unweighted posterior mean score; a real one's sums its copies."""
         return np.einsum("kn,rkn->rn", self.posterior, self.push(theta, baseline))

@@ -31,14 +31,17 @@ _PATIENCE = 60
 def may_have_several_maxima(sample: Sample) -> bool:
     """Whether the labels are too few to decide which stratum the unlabelled resemble."""
     # Free jumps have a maximum for nearly every way of sharing out the events.
-    if not sample.unlabelled_subjects.size or sample.settings.pooling == "none":
+    if not sample.is_unlabelled.any() or sample.settings.pooling == "none":
         return False
     everyone = sample.everyone
-    events = pick(everyone.to_rows(sample.allowed.astype(float)), everyone.sets.event_rows)
-    labelled = events[:, events.sum(axis=0) == 1].sum(axis=1)
+    events = pick(
+        everyone.to_rows(sample.allowed * (~sample.is_unlabelled / sample.n_copies)),
+        everyone.sets.event_rows,
+    )
+    labelled = events.sum(axis=1)
     label_terms = np.count_nonzero(~label_free(sample.data))
     fewest = min(labelled.min(), labelled.sum() / max(label_terms, 1))
-    share = sample.is_unlabelled.mean()
+    share = sample.is_unlabelled[sample.counted].mean()
     return bool(fewest**2 * (1 - share) < _FEW_EVENTS**2 * share)
 
 
@@ -76,7 +79,7 @@ def highest(
     if starts == "auto" and not (first.converged and may_have_several_maxima(sample)):
         return first
     # With every label known, ℓ is concave.
-    if starts == 1 or not sample.unlabelled_subjects.size:
+    if starts == 1 or not sample.uncertain_subjects.size:
         return first
     free = np.eye(len(theta)) if free is None else free
     margin = max(SAME_HEIGHT, 10 * tol**2) * sample.unit

@@ -49,8 +49,9 @@ def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
         return False
     # The cut also erases the differences between labels, which only the labelled can do without.
     cut = np.abs(linear) > MAX_LINEAR
-    if len(linear) > 1 and (
-        (cut != cut[0]).any() or (linear[:, sample.unlabelled_rows] > MAX_LINEAR).any()
+    if (cut != cut[0]).any() or (
+        (len(linear) > 1 or sample.everyone.chain)
+        and (linear[:, sample.uncertain_rows] > MAX_LINEAR).any()
     ):
         return False
     sets, support = sample.everyone.sets, sample.timeline.support
@@ -88,13 +89,13 @@ class State:
     Attributes
     ----------
     theta, increment, relative
-        (β, γ) with any labelling coefficients, which `gamma` includes, and the two factors of the
-        baselines' jumps (see `Timeline`).
+        β and `gamma`: the stratum model's, the chain's and any labelling coefficients; and the two
+        factors of the baselines' jumps (see `Timeline`).
     jumps : (K, jumps)
     exposure : (K, rows)
         Each row's cumulative hazard, were it in stratum k.
     posterior : (K, subjects)
-        Q, the probability of each stratum given all that is observed.
+        Q, the probability of each stratum and copy given all that is observed.
     llf : float
         The log-likelihood; −inf where it cannot be computed.
     """
@@ -126,7 +127,7 @@ class State:
             log_hazard = log_hazard + pick(np.log(relative), timeline.event_window)
         self.posterior, by_subject = sample.bayes(self.prior.log_prob, log_hazard, self.exposure)
         # Pairwise sums keep the rounding error below the gains of the last iterations.
-        llf = (by_subject * everyone.weights).sum() + (sample.jump_weights * log_increment).sum()
+        llf = (by_subject * sample.real_weights).sum() + (sample.jump_weights * log_increment).sum()
         self.llf = float(llf) if self.risks.exact and np.isfinite(llf) else -np.inf
 
     def exposure_to(self, jumps: Floats) -> Floats:

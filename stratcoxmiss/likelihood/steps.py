@@ -26,7 +26,7 @@ def gamma_from_labelled(sample: Sample, max_steps: int) -> Floats:
         return gamma
     labelled = np.flatnonzero(~sample.is_unlabelled)
     exog = pick(everyone.exog_strata, labelled)
-    counts = pick(sample.allowed, labelled) * everyone.weights[labelled]
+    counts = pick(sample.allowed, labelled) * (everyone.weights / sample.n_copies)[labelled]
     prior, length = link.prior(gamma, exog), 1.0
     for _ in range(max_steps):
         step = Curvature(prior.information(counts), sample.unit).inverse() @ prior.pull(counts)
@@ -44,7 +44,7 @@ def initial_state(sample: Sample, theta: Floats, factor: Floats | float = 1.0) -
     """Start from Breslow's jumps, and `factor` times the relatives that the labelled suggest."""
     risks = Risks(sample, theta[: sample.scaling.n_hazard])
     everyone, timeline = sample.everyone, sample.timeline
-    counts = sample.allowed * (everyone.weights / sample.allowed.sum(axis=0))
+    counts = sample.allowed * (everyone.weights / sample.allowed.sum(axis=0) / sample.n_copies)
     at_risk = risks.sets.over_at_risk(everyone.to_rows(counts) * risks.risk) * timeline.support
     relative = np.ones(timeline.possible.shape)
     if timeline.pooled.any():
@@ -151,10 +151,10 @@ def newton_step(information: Information, free: Floats, tol: float) -> Step:
     """Where EM is heading, by Louis's formula: the observed information's Newton step."""
     state, complete, timeline = information.state, information.complete, information.timeline
     sample, n_theta, n_hazard = state.sample, len(state.theta), complete.n_hazard
-    # Unlabelled subjects say little about γ; a rough allowance for that saves iterations.
+    # Subjects with gaps say little about γ; a rough allowance for that saves iterations.
     rough = complete.profiled.copy()
     gamma = slice(n_hazard, sample.scaling.n_reported)
-    rough[gamma, gamma] *= 1 - 0.85 * sample.is_unlabelled.mean()
+    rough[gamma, gamma] *= 1 - 0.85 * sample.is_uncertain[sample.counted].mean()
     theta_inverse = _inverse_within(rough, free, sample.unit)
 
     def times(direction: Floats) -> Floats:

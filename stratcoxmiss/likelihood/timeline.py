@@ -58,10 +58,13 @@ class Timeline:
     time, stratum : (events,)
         Sorted by known stratum and then by time.
     allowed : (K, events)
+    counted : (events,)
+        False for the events of a subject's further copies, which are not events of their own.
     n_known_strata, efron
     pooling
         None gives all strata one baseline: each takes part in every jump, and the relative hazards
         are 1.
+        `JumpTimes` are cut points for each known stratum.
     late_share
         The share of subjects who enter after the first event.
     """
@@ -71,13 +74,14 @@ class Timeline:
         time: Floats,
         stratum: Ints,
         allowed: Bools,
+        counted: Bools,
         n_known_strata: int,
-        pooling: Pooling | None,
+        pooling: Pooling | JumpTimes | None,
         efron: bool,
         late_share: float,
     ) -> None:
         n_strata = len(allowed)
-        labelled = allowed.sum(axis=0) == 1
+        labelled = (allowed.sum(axis=0) == 1) & counted
         new_stratum = _changes(stratum)
         new_moment = new_stratum | _changes(time)
         moment = new_moment.cumsum() - 1
@@ -89,6 +93,10 @@ class Timeline:
         elif isinstance(pooling, tuple):
             side = np.searchsorted(np.multiply(pooling, 1 + TIME_TOLERANCE), time)
             new_window = new_stratum | _changes(side)
+        elif isinstance(pooling, JumpTimes):
+            new_window = new_stratum | _changes(
+                pooling.first_after(stratum, time / (1 + TIME_TOLERANCE))
+            )
         else:
             cuts = _quantile_events(stratum, labelled, n_known_strata, pooling, late_share)
             cuts = cuts[_changes(moment[cuts])]
@@ -100,18 +108,18 @@ class Timeline:
         self.event_window = new_window.cumsum() - 1
         first_event = np.flatnonzero(new_window)
         self.labelled_events = np.add.reduceat(labelled, first_event, dtype=np.intp)
-        self.unlabelled_events = np.diff(first_event, append=len(time)) - self.labelled_events
+        self.unlabelled_events = np.add.reduceat(counted & ~labelled, first_event, dtype=np.intp)
         self.pooled = (self.unlabelled_events > 0) & (pooling is not None)
         # Only these relative hazards can be positive at the maximum, and only they are estimated.
         self.possible = np.logical_or.reduceat(allowed, first_event, axis=1) & self.pooled
 
         shared = self.pooled[self.event_window] | (pooling is None)
-        if new_moment.all():
-            example = self.event_tie = moment
+        if shared.all() or n_strata == 1 or counted.sum() == moment[-1] + 1:
+            example, self.event_tie = np.flatnonzero(new_moment), moment
         else:
             key = moment * n_strata + np.where(shared, 0, allowed.argmax(axis=0))
             _, example, self.event_tie = np.unique(key, return_index=True, return_inverse=True)
-        self.ties = Ties(np.bincount(self.event_tie) if efron else np.ones_like(example))
+        self.ties = Ties(np.bincount(self.event_tie[counted]) if efron else np.ones_like(example))
         example = example.repeat(self.ties.parts)
 
         self.when = JumpTimes(time[example], stratum[example], n_known_strata)

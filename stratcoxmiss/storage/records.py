@@ -1,6 +1,6 @@
 """A fit's estimates as a record, in terms of the model and not of how it is computed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from stratcoxmiss.keys import Keys
 from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.links import Link
 from stratcoxmiss.likelihood.maximise import Maximum, maximise
+from stratcoxmiss.likelihood.scaling import Shift
 from stratcoxmiss.likelihood.timeline import JumpTimes
 
 _KEYS = Keys(
@@ -25,7 +26,8 @@ _OVERVIEW_KEYS = Keys(
     "rows subjects events unlabelled_subjects unlabelled_events windows pooled_windows clusters "
     "labelled_subjects labelled_events expected_subjects expected_events"
 )
-_BASELINE_KEYS = Keys("anchor anchor_offset jumps last_time late_entry")
+_BASELINE_KEYS = Keys("anchor anchor_offset jumps last_time late_entry n_chain n_causes")
+_SHIFT_KEYS = Keys("values one_baseline")
 _JUMP_KEYS = Keys("time", known_stratum="centre")
 CHECK_KEYS = Keys("test_name statistic df pvalue notes")
 WEIGHT_KEYS = Keys("weights balanced certain n_wanted")
@@ -89,6 +91,7 @@ class Estimates:
             "overview": _OVERVIEW_KEYS.record(self.overview),
             "params": predictor.params,
             "baselines": _BASELINE_KEYS.record(predictor) | _JUMP_KEYS.record(predictor.when),
+            "shift": predictor.shift and _SHIFT_KEYS.record(predictor.shift),
         }
 
     @classmethod
@@ -96,6 +99,8 @@ class Estimates:
         baselines = record["baselines"]
         when = JumpTimes(n_known_strata=len(baselines["last_time"]), **_JUMP_KEYS.fields(baselines))
         predictor = Predictor(link, record["params"], when=when, **_BASELINE_KEYS.fields(baselines))
+        if shift := record.get("shift"):
+            predictor = replace(predictor, shift=Shift(**_SHIFT_KEYS.fields(shift)))
         overview = Overview(**_OVERVIEW_KEYS.fields(record["overview"]))
         return cls(predictor=predictor, overview=overview, **_KEYS.fields(record))
 
@@ -106,8 +111,13 @@ class Estimates:
         phase = [Weights(**WEIGHT_KEYS.fields(weighting))] if weighting else []
         estimator = ESTIMATORS[self.method](study.tilted(self.tilt), *phase)
         predictor, scaling = self.predictor, estimator.likelihood.scaling
-        timeline = estimator.likelihood.sample.timeline
-        jumps = predictor.jumps_at(scaling.anchor, scaling.offset)
+        sample = estimator.likelihood.sample
+        timeline, loadings = sample.timeline, sample.data.loadings
+        moved = replace(predictor, anchor=scaling.anchor, shift=scaling.shift).anchors(loadings)
+        log_risk = ((moved - predictor.anchors(loadings)) @ predictor.beta).T[
+            :, predictor.when.known_stratum
+        ]
+        jumps = predictor.jumps * np.exp(log_risk + scaling.offset - predictor.anchor_offset)
         totals = timeline.over_windows(jumps)
         relative = np.where(timeline.pooled, totals / totals.max(axis=0), 1.0)
         increment = jumps.sum(axis=0) / (timeline.at_jumps(relative) * timeline.support).sum(axis=0)

@@ -1,6 +1,8 @@
-"""Split `Surv(...) ~ hazard terms | strata(label) ~ stratum terms` into its parts."""
+"""Split `Surv(...) ~ hazard terms | strata(label) ~ terms | normal(z) ~ terms` into its parts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from stratcoxmiss.design.formula.algebra import TermList, expand, summands
 from stratcoxmiss.design.formula.syntax import Code, read_code
@@ -8,6 +10,26 @@ from stratcoxmiss.design.formula.tokens import Span, tokenise
 from stratcoxmiss.exceptions import FormulaError
 
 _FORM = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + w2"
+# What follows a bar, and what follows its tilde.
+_Bar = tuple[Span, Span | None]
+
+
+@dataclass(frozen=True)
+class BarCode:
+    """A bar other than the label's. `terms` is None if they are to follow the hazard terms."""
+
+    code: Code
+    is_number: bool
+    terms: TermList | None = None
+
+
+@dataclass(frozen=True)
+class CauseCode:
+    """A competing cause. `terms` is None if it takes the event's."""
+
+    name: str
+    event: Code
+    terms: TermList | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,16 +52,21 @@ class Parts:
     labelling: TermList | None = None
     labelling_offset: Code | None = None
     labelling_text: str | None = None
+    chain: list[BarCode] = field(default_factory=list)
+    causes: list[CauseCode] = field(default_factory=list)
 
 
 def split_formula(
-    formula: str, labelling: str | None = None, dot: dict[Code, bool] | None = None
+    formula: str,
+    labelling: str | None = None,
+    dot: dict[Code, bool] | None = None,
+    competing: Any = None,
 ) -> Parts:
     """Return the parts, or raise `FormulaError`, in time linear in the formula's length.
 
     `dot` says of each column of the table whether `.` stands for it.
     """
-    outcome, hazard, label, predictors = _sections(tokenise(formula))
+    outcome, hazard, label, predictors, others = _sections(tokenise(formula))
     *entry, time, event = _outcome(outcome)
     ordinary, known_strata, offset = _set_aside_specials(hazard)
     hazard_terms = expand(ordinary, dot, stratified=True)
@@ -66,16 +93,18 @@ def split_formula(
         labelling=selection,
         labelling_offset=selection_offset,
         labelling_text=labelling,
+        chain=[_bar(*each) for each in others],
+        causes=_causes(competing, dot),
     )
 
 
 def with_baselines(formula: str, *, shared: bool) -> str:
     """Rewrite a formula so that its labels share one baseline, or have one each."""
-    outcome, hazard, label, predictors = _sections(tokenise(formula))
+    outcome, hazard, label, predictors, others = _sections(tokenise(formula))
     assert label is not None
     names = ", ".join(part.text for part in _label(label))
-    return f"{outcome.text} ~ {hazard.text} | {names if shared else f'strata({names})'}" + (
-        "" if predictors is None else f" ~ {predictors.text}"
+    return f"{outcome.text} ~ {hazard.text} | {names if shared else f'strata({names})'}" + _rest(
+        predictors, others
     )
 
 
@@ -84,7 +113,7 @@ def with_known_as_label(formula: str, known_stratum: Code) -> str | None:
 
     None if there is no such plain rewriting: with one baseline, or for `x * strata(g)`.
     """
-    outcome, hazard, label, predictors = _sections(tokenise(formula))
+    outcome, hazard, label, predictors, others = _sections(tokenise(formula))
     terms, moved = [], []
     for sign, piece in summands(hazard):
         if (arguments := _arguments(piece, "strata")) is None:
@@ -98,20 +127,73 @@ def with_known_as_label(formula: str, known_stratum: Code) -> str | None:
         return None
     return (
         f"{outcome.text} ~ {' '.join(terms).removeprefix('+ ') or 1} "
-        f"| strata({', '.join([*labels, moved[0]])})"
-        + ("" if predictors is None else f" ~ {predictors.text}")
+        f"| strata({', '.join([*labels, moved[0]])})" + _rest(predictors, others)
     )
 
 
-def _sections(whole: Span) -> tuple[Span, Span, Span | None, Span | None]:
+def _rest(predictors: Span | None, others: list[_Bar]) -> str:
+    """Write out what follows the label."""
+    text = "" if predictors is None else f" ~ {predictors.text}"
+    return text + "".join(f" | {variable.text}{_rest(terms, [])}" for variable, terms in others)
+
+
+def _sections(whole: Span) -> tuple[Span, Span, Span | None, Span | None, list[_Bar]]:
+    """The outcome, the hazard terms, the label and its terms, and the other bars."""
     pieces, marks = whole.split(("~", "|"))
     if not marks:
         raise whole.error(f"The formula has no ~. Its form is {_FORM}.")
-    for mark, expected in zip(marks, ["~", "|", "~", None], strict=False):
-        if mark.text != expected:
+    bars: list[_Bar] = []
+    for before, mark, piece in zip([None, *marks], marks, pieces[1:], strict=False):
+        if mark.text == ("|" if before is None else before.text if before.text == "~" else None):
             raise whole.error(f"This {mark.text} is out of place. The form is {_FORM}.", mark)
-    label, predictors = [*pieces[2:], None, None][:2]
-    return pieces[0], pieces[1], label, predictors
+        if mark.text == "|":
+            bars.append((piece, None))
+        elif bars:
+            bars[-1] = bars[-1][0], piece
+    has_label = bars and bars[0][0].enclosed("normal", "(") is None
+    label, predictors = bars.pop(0) if has_label else (None, None)
+    return pieces[0], pieces[1], label, predictors, bars
+
+
+def _bar(variable: Span, terms: Span | None) -> BarCode:
+    if variable.enclosed("strata", "(") is not None:
+        raise variable.error(
+            "Only the first bar may have strata(). Move it there, or leave out strata()."
+        )
+    arguments = _arguments(variable, "normal")
+    if len(arguments or _label(variable)) != 1:
+        raise variable.error(
+            "Each further bar models one variable. Write a | b, or normal(a) | normal(b)."
+        )
+    code = read_code(arguments[0] if arguments else variable)
+    return BarCode(code, bool(arguments), None if terms is None else expand(summands(terms)))
+
+
+def _causes(competing: Any, dot: dict[Code, bool] | None) -> list[CauseCode]:
+    given = {"competing": competing} if isinstance(competing, str) else competing
+    if given is None:
+        return []
+    if not (
+        isinstance(given, Mapping)
+        and all(isinstance(text, str) and text.strip() for item in given.items() for text in item)
+        and "event" not in given
+    ):
+        raise FormulaError(
+            "competing must give each other cause a name, other than 'event', and a condition, as "
+            f"in competing={{'transplant': 'status == 1'}}; got {competing!r:.80}."
+        )
+    causes = []
+    for name, text in given.items():
+        (event, *terms), marks = tokenise(text).split(("~",))
+        if len(terms) > 1:
+            raise event.error("A cause has a condition, and perhaps one ~ and its terms.", marks[1])
+        ordinary, known_strata, offset = _set_aside_specials(terms[0]) if terms else ([], [], None)
+        if known_strata or offset:
+            raise terms[0].error(
+                "All causes share the formula's strata() and offset(). Put it there."
+            )
+        causes.append(CauseCode(name, read_code(event), expand(ordinary, dot) if terms else None))
+    return causes
 
 
 def _arguments(span: Span, function: str) -> list[Span] | None:

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 
 from stratcoxmiss.design.formula.tokens import QUOTED, Span
-from stratcoxmiss.design.wording import shorten
+from stratcoxmiss.design.wording import as_typed, shorten
 
 _QUOTED = re.compile(QUOTED, re.VERBOSE | re.DOTALL)
 _DOTTED_NAME = re.compile(r"[^\W\d][\w.]*")
@@ -27,6 +27,11 @@ class Code:
     def of_name(cls, column: str) -> "Code":
         """Return the code that naming this column in a formula gives."""
         return cls(column, column) if _is_plain(column) else cls.of_column(column)
+
+    @property
+    def typed(self) -> str:
+        """The code as a formula must spell it."""
+        return as_typed(self.name) if self.source == f"Q({self.name!r})" else self.name
 
     def unwrapped(self) -> "Code":
         """Return the expression within any `C()` or `I()`, which change no value."""

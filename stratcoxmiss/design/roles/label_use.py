@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from stratcoxmiss.design.formula.algebra import Term, TermList
 from stratcoxmiss.design.formula.parts import Parts, with_baselines
 from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.roles.labels import read_label
@@ -36,20 +35,11 @@ class LabelUse:
     def is_in(self, expression: Expression) -> bool:
         return any(key in self.keys for key in expression.columns)
 
-    def taken_out_of(self, hazard: UnfittedTerms) -> TermList:
-        """Return the hazard terms without the factors that use the label."""
-        free = [not self.is_in(expression) for expression in hazard.expressions]
-        terms: dict[frozenset[Code], Term] = {}
-        for term, positions in zip(self._parts.hazard.terms, hazard.terms, strict=True):
-            if rest := tuple(code for code, k in zip(term, positions, strict=True) if free[k]):
-                terms.setdefault(frozenset(rest), rest)
-        return TermList(sorted(terms.values(), key=len))
-
-    def values(self, hazard: UnfittedTerms, label: Strata | None) -> LabelValues:
+    def values(self, hazard: list[Expression], label: Strata | None) -> LabelValues:
         """Return what the hazard terms are to see of the label in each stratum."""
         found, scope = {}, self._plain_scope
         for k, (key, code) in enumerate(zip(self.keys, self._parts.labels, strict=True)):
-            if label and (users := [each for each in hazard.expressions if key in each.columns]):
+            if label and (users := [each for each in hazard if key in each.columns]):
                 found[key] = LabelValues.describe(
                     read_label(scope.bind(code), scope.table, self._unknown, learn=True),
                     [label.part_levels[k][level] for level in label.combinations[:, k]],
@@ -61,7 +51,7 @@ class LabelUse:
     def check(
         self,
         labels: list[Expression],
-        hazard: UnfittedTerms,
+        hazard: list[Expression],
         strata: UnfittedTerms,
         offset: Expression | None,
     ) -> None:
@@ -84,7 +74,7 @@ class LabelUse:
                         f"{name_of(key)} is the partly observed label, so it cannot also be in "
                         f"{place}, as it is in {expression.name}. Only the hazard terms may use it."
                     )
-        for expression in hazard.expressions:
+        for expression in hazard:
             for key in expression.columns:
                 if key in self.keys and key in expression.gaps_handled:
                     raise FormulaError(
@@ -97,7 +87,7 @@ class LabelUse:
                         f"is only {partly_known[key].name}. Use that very expression in the term, "
                         f"or make {key} itself the label."
                     )
-        if self._parts.one_baseline and not any(map(self.is_in, hazard.expressions)):
+        if self._parts.one_baseline and not any(map(self.is_in, hazard)):
             warn(
                 "The labels share one baseline and no hazard term uses them, so they have no "
                 f"effect on the hazard. Add C({labels[0].typed}) to the hazard terms or, for a "

@@ -8,7 +8,7 @@ from stratcoxmiss.data import Floats
 from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.tables.columns import Selection
 from stratcoxmiss.design.tables.table import Table, name_of
-from stratcoxmiss.exceptions import DataError
+from stratcoxmiss.exceptions import DataError, FormulaError
 
 
 def read_labelling(
@@ -18,7 +18,7 @@ def read_labelling(
     parts = variables.parts
     if parts.labelling is None:
         return None, None, None
-    if not parts.labels:
+    if not (parts.labels or parts.chain):
         raise DataError(
             "labelling= predicts who has a label, so it needs one. Add | strata(S) or | S to the "
             "formula, or pass strata= with arrays."
@@ -31,6 +31,11 @@ def read_labelling(
         raise DataError(
             f"labelling= uses the label, in {expression.name}, but its terms must be known for "
             "everyone. If the label itself decides who has one, see fit(tilt=)."
+        )
+    for key in variables.modelled.intersection(k for each in expressions for k in each.columns):
+        raise FormulaError(
+            f"labelling= uses {key}, whose gaps are modelled, but its terms must be known for "
+            f"everyone. Take {key} out of labelling=."
         )
     table = _with_final_outcome(variables, [key for each in expressions for key in each.columns])
     first_rows, of_row = variables.subject_rows(rows)
@@ -45,7 +50,13 @@ def read_labelling(
     if offset is not None:
         value = offset.learn(table, first_rows)
         offset.require_defined(value, table, first_rows)
-        offsets = value.single(offset.name).finite_numbers()[of_row].copy()
+        column = value.single(offset.name)
+        if (certain := np.isinf(column.numbers())).any():
+            raise DataError(
+                f"{column.first(certain)}. For known probabilities of being measured, of which "
+                "some may be 1, pass them as sampling= in place of this offset."
+            )
+        offsets = column.numbers()[of_row].copy()
     return fitted.names, np.asfortranarray(matrix[of_row]), offsets
 
 
@@ -60,7 +71,7 @@ def _with_final_outcome(variables: Variables, keys: list[str]) -> Table:
     last = order[codes[order].searchsorted(codes)]
     final = {
         key: replace(table[key].take(last), index=table.index)
-        for expression in variables.outcome_expressions[-2:]
+        for expression in (*variables.outcome_expressions[-2:], *variables.cause_events)
         for key in expression.columns
         if key in keys
     }

@@ -1,6 +1,6 @@
 """Choose the rows that can be used, and say which were dropped and why."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,28 +15,37 @@ from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
 
+@dataclass(frozen=True)
+class Gaps:
+    """The rows that each variable makes incomplete, and `advice` on how to keep them.
+
+    `modelled` marks the rows that lack a label or another modelled variable.
+    """
+
+    masks: dict[str, Bools]
+    advice: str
+    modelled: Bools | None
+
+
 def usable_rows(
     entry: Column | None,
     time: Column,
     event: Column,
     subjects: Subjects | None,
-    gaps: dict[str, Bools],
+    found: Gaps,
     options: InputOptions,
     *,
     in_days: bool,
     event_template: str,
-    advice: str,
 ) -> tuple[Selection, Outcome]:
-    """Drop what is incomplete or never at risk, and return the rest with its outcome.
-
-    `gaps` has the rows that each variable makes incomplete. `advice`, on how to keep them, ends
-    any message about them.
-    """
+    """Drop what is incomplete or never at risk, and return the rest with its outcome."""
+    gaps, advice = found.masks, found.advice
     kept = np.ones(len(time), dtype=bool)
     for mask in gaps.values():
         kept &= ~mask
     reasons = [_describe_gaps(gaps, kept, time, options.missing, advice)] if gaps else []
     rows, events = selection(kept), read_events(event, event_template)
+    uneven = _uneven_loss(~kept, {"events": events, "the unlabelled": found.modelled}, event.gaps)
     entry = None if entry is None else entry.take(rows)
     outcome = read_outcome(entry, time.take(rows), events[rows], options.tau, in_days)
     later = np.zeros_like(kept)
@@ -72,6 +81,8 @@ def usable_rows(
                 ". Only events remain, which biases the fit: a censored row needs its values too, "
                 "with the end of its follow-up as its time"
             )
+        else:
+            dropped += uneven
         warn(
             f"{dropped}. To drop rows without this warning, leave them out with subset=.{advice}",
             DataWarning,
@@ -93,3 +104,19 @@ def _describe_gaps(
             f"missing='drop' to drop such rows.{advice}"
         )
     return f"{(~complete).sum():,} with a gap in {where}, first {first}"
+
+
+def _uneven_loss(lost: Bools, groups: dict[str, Bools | None], unknown: Bools) -> str:
+    """Say so if a group loses a far larger share of its rows than the rest does."""
+    for name, members in groups.items():
+        if members is None or not (members & lost).any() or (members | unknown).all():
+            continue
+        own, rest = lost[members & ~unknown], lost[~members & ~unknown]
+        share = lost[~unknown].mean()
+        error = np.sqrt(share * (1 - share) * (1 / max(len(own), 1) + 1 / len(rest)))
+        if len(own) and own.mean() - rest.mean() > max(3 * error, rest.mean()):
+            return (
+                f". That is {own.mean():.0%} of {name} and {rest.mean():.0%} of the other rows, "
+                "and so uneven a loss biases the fit"
+            )
+    return ""

@@ -1,20 +1,22 @@
 """The variables of a model in the caller's table."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from stratcoxmiss.data import Bools, Floats, Ints
-from stratcoxmiss.design.formula.algebra import TermList
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
+from stratcoxmiss.design.formula.algebra import Term, TermList
 from stratcoxmiss.design.formula.parts import Parts, with_known_as_label
 from stratcoxmiss.design.formula.syntax import Code
 from stratcoxmiss.design.limits import MAX_STRATA
 from stratcoxmiss.design.options import InputOptions
+from stratcoxmiss.design.roles.chain import UnfittedBar, check_order, shared
 from stratcoxmiss.design.roles.label_use import LabelUse
 from stratcoxmiss.design.roles.labels import read_unknown
 from stratcoxmiss.design.roles.leaks import warn_of_outcome_in_terms
-from stratcoxmiss.design.roles.outcome import Outcome, warn_of_doubtful_event
-from stratcoxmiss.design.roles.selection import usable_rows
+from stratcoxmiss.design.roles.outcome import Outcome, read_events, warn_of_doubtful_event
+from stratcoxmiss.design.roles.selection import Gaps, usable_rows
 from stratcoxmiss.design.roles.strata import Strata
 from stratcoxmiss.design.roles.subjects import Subjects, read_weights
 from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
@@ -50,15 +52,14 @@ class Variables:
         self.labels = [scope.bind(code) for code in parts.labels]
         self.known_strata = [scope.bind(code) for code in parts.known_strata]
         self.label_use = LabelUse(parts, scope, self.unknown)
-        self.hazard = self.unfitted(parts.hazard)
-        predictors = TermList([])
-        if parts.labels:
-            predictors = parts.strata or self.label_use.taken_out_of(self.hazard)
-        self.strata = self.unfitted(
-            predictors,
-            intercept=predictors.intercept or options.ordered,
-            constant=predictors.intercept and not options.ordered,
-        )
+        self.chain = [UnfittedBar.of(bar, scope.bind(bar.code)) for bar in parts.chain]
+        self.modelled = frozenset(bar.key for bar in self.chain)
+        # The event's hazard, and then each competing cause's.
+        causes = [parts.hazard, *(cause.terms or parts.hazard for cause in parts.causes)]
+        self.hazard_terms = [term for terms in causes for term in terms.terms]
+        self.hazards = [self.unfitted(terms) for terms in causes]
+        self.hazard_expressions = [each for terms in self.hazards for each in terms.expressions]
+        self.cause_events = [scope.bind(cause.event) for cause in parts.causes]
         self.offset = self._option("offset", options.offset)
         if parts.offset is not None:
             self.offset = scope.bind(parts.offset)
@@ -66,7 +67,7 @@ class Variables:
         # Kept, to read these from new rows as well.
         self.roles: dict[str, Any] = dict(zip(("entry", "time", "event"), outcome, strict=True))
         self.roles |= {"weights": weights, "id": ids}
-        self.label_use.check(self.labels, self.hazard, self.strata, self.offset)
+        sampling = self._option("sampling", options.sampling)
         if not len(self.table):
             raise DataError("The data have no rows. Check the table and subset=.")
 
@@ -76,6 +77,8 @@ class Variables:
         self.offset_values = None if self.offset is None else self._column(self.offset)
         self.known_values = [self._column(known_stratum) for known_stratum in self.known_strata]
         self.weights = None if weights is None else self._column(weights)
+        self.sampling = None if sampling is None else self._column(sampling)
+        self.causes = list(map(self._column, self.cause_events))
         self.ids = None if ids is None else self._column(ids)
         self.subjects = None if self.ids is None else Subjects.of(self.ids)
         # The row from which each row takes its stratum covariates.
@@ -83,13 +86,64 @@ class Variables:
         if self.subjects is not None and self.entry is not None:
             self.earliest = self.subjects.earliest_rows(self.entry.numbers(), self.time.numbers())
 
+        for key in self.modelled:
+            if self.subjects is not None:
+                self.table.cleaned[key] = shared(self.table[key], self.subjects)
+
+        left = list(self.label_use.keys)
+        predictors = parts.strata or self.without(self.hazard_terms if parts.labels else [], left)
+        self.strata = self.unfitted(
+            predictors,
+            intercept=predictors.intercept or options.ordered,
+            constant=predictors.intercept and not options.ordered,
+        )
+        for bar in self.chain:
+            left.append(bar.key)
+            terms = bar.bar.terms or self.without(self.hazard_terms, left)
+            bar.terms = self.unfitted(terms, intercept=terms.intercept, constant=terms.intercept)
+        self.bar_terms = [self.strata, *(bar.terms for bar in self.chain if bar.terms)]
+        self.covariates = [
+            e for terms in (*self.hazards, *self.bar_terms) for e in terms.expressions
+        ]
+        check_order([key for each in self.labels for key in each.columns], self.chain)
+        self.label_use.check(self.labels, self.hazard_expressions, self.strata, self.offset)
+        for each in self.covariates:
+            for key in self.modelled.intersection(each.gaps_handled):
+                raise FormulaError(
+                    f"{each.name} looks for gaps in {key}, but its gaps are modelled, so that a "
+                    f"term sees each value that it may have and never a gap. Use {as_typed(key)}."
+                )
+
+    def without(self, terms: list[Term], keys: Collection[str]) -> TermList:
+        """The terms less their factors that use `keys`, or that only mark an episode of time."""
+        kept = {}
+        for code in {code for term in terms for code in term}:
+            columns = self.label_use.scope.bind(code).columns
+            kept[code] = not any(key in keys for key in columns) and not self._is_episode(columns)
+        found: dict[frozenset[Code], Term] = {}
+        for rest in filter(None, (tuple(filter(kept.get, term)) for term in terms)):
+            found.setdefault(frozenset(rest), rest)
+        return TermList(sorted(found.values(), key=len))
+
+    def _is_episode(self, keys: list[str]) -> bool:
+        """Whether these columns are the same in every subject's first row."""
+        first = (self.table[key].take(self.earliest) for key in keys)
+        return self.earliest is not ALL and all(count_distinct(each) == 1 for each in first)
+
     def unfitted(
         self, terms: TermList, *, intercept: bool = True, constant: bool = False
     ) -> UnfittedTerms:
         position: dict[Code, int] = {}
         numbered = [[position.setdefault(c, len(position)) for c in term] for term in terms.terms]
         expressions = [self.label_use.scope.bind(code) for code in position]
-        return UnfittedTerms(expressions, numbered, intercept, constant, self.parts.formula is None)
+        return UnfittedTerms(
+            expressions,
+            numbered,
+            intercept,
+            constant,
+            self.parts.formula is None,
+            modelled=self.modelled,
+        )
 
     def _option(self, option: str, given: Any) -> Expression | None:
         if given is None:
@@ -112,17 +166,27 @@ class Variables:
         return expression.column(self.table, learn=True)
 
     def choose_rows(self, options: InputOptions) -> tuple[Selection, Outcome]:
-        gaps = self._gaps()
+        masks = self.fixed_gaps()
+        skipped = {*self.label_use.keys, *self.modelled}
+        for group, source in ((self.hazards, ALL), (self.bar_terms, self.earliest)):
+            for key in (k for terms in group for e in terms.expressions for k in e.required):
+                if key not in skipped and (mask := self.table[key].gaps[source]).any():
+                    masks[name_of(key)] = masks.get(name_of(key), False) | mask
+        fixable = masks.keys() - self.fixed_gaps().keys() if self.parts.formula else ()
+        advice = self._known_stratum_hint() or self._label_hint(masks)
+        if fixable:
+            advice = f" To keep the rows that lack covariates, pass missing='model'.{advice}"
+        keys = [*(key for each in self.labels for key in each.required), *self.modelled]
+        lacking = np.any([self.table[key].gaps for key in keys], axis=0) if keys else None
         return usable_rows(
             self.entry,
             self.time,
             self.event,
             self.subjects,
-            gaps,
+            Gaps(masks, advice, None if self.subjects else lacking),
             options,
             in_days=self.time_in_days,
             event_template=self._event_template(),
-            advice=self._known_stratum_hint() or self._label_hint(gaps),
         )
 
     def _known_stratum_hint(self) -> str:
@@ -135,9 +199,9 @@ class Variables:
 
     def _label_hint(self, gaps: dict[str, Bools]) -> str:
         """Point a model with no label to the form that keeps the rows lacking one factor."""
-        if self.labels or self.parts.formula is None:
+        if self.labels or self.chain or self.parts.formula is None:
             return ""
-        keys = {key for each in self.hazard.expressions for key in each.required if key in gaps}
+        keys = {key for each in self.hazard_expressions for key in each.required if key in gaps}
         for key in sorted(keys, key=lambda key: (-gaps[key].sum(), key)):
             if gaps[key].mean() >= _MANY_GAPS and count_distinct(self.table[key]) <= _FEW_VALUES:
                 # A dot leaves out the label.
@@ -148,23 +212,13 @@ class Variables:
                 )
         return ""
 
-    def _gaps(self) -> dict[str, Bools]:
-        """Return the rows that each variable with gaps makes incomplete."""
+    def fixed_gaps(self) -> dict[str, Bools]:
+        """Return the rows that lack what no model fills in, by the variable."""
         columns = [self.entry, self.time, self.event, self.offset_values, self.weights, self.ids]
-        columns += self.known_values
-        masks = [(column.name, column.gaps) for column in columns if column is not None]
-        for unfitted, source, skipped in (
-            (self.hazard, ALL, self.label_use.keys),
-            (self.strata, self.earliest, []),
-        ):
-            keys = dict.fromkeys(key for each in unfitted.expressions for key in each.required)
-            masks += [
-                (name_of(key), self.table[key].gaps[source]) for key in keys if key not in skipped
-            ]
         gaps: dict[str, Bools] = {}
-        for name, mask in masks:
-            if mask.any():
-                gaps[name] = gaps[name] | mask if name in gaps else mask
+        for column in [*columns, *self.known_values, *self.causes]:
+            if column is not None and column.gaps.any():
+                gaps[column.name] = column.gaps
         return gaps
 
     @property
@@ -180,7 +234,7 @@ class Variables:
         return f"Surv({times.replace('{', '{{').replace('}', '}}')}, {{}})"
 
     def warn_of_doubtful_values(self, rows: Selection) -> None:
-        others = [*self.hazard.expressions, *self.strata.expressions, *self.known_strata]
+        others = [*self.covariates, *self.known_strata, *self.cause_events]
         others += [*self.outcome_expressions, *filter(None, [self.offset])]
         everything = {each.name: each for each in (*others, *self.labels)}.values()
         cased = {key for each in everything if not each.folds_case for key in each.columns}
@@ -189,7 +243,7 @@ class Variables:
                 warn_of_text(self.table[key].take(rows), case=key in cased)
         if self.ids is not None:
             warn_of_text(self.ids.take(rows))
-        label, hazard = self.hazard.label, set(map(id, self.hazard.expressions))
+        label, hazard = self.hazards[0].label, set(map(id, self.hazard_expressions))
         for expression in everything:
             for key, value in sought_values(expression):
                 seen = (
@@ -199,8 +253,8 @@ class Variables:
 
     def warn_of_doubtful_outcome(self, rows: Selection, outcome: Outcome) -> None:
         time, event = self.outcome_expressions[-2:]
-        hazard = [*self.hazard.expressions, *self.known_strata, *filter(None, [self.offset])]
-        strata = self.strata.expressions
+        hazard = [*self.hazard_expressions, *self.known_strata, *filter(None, [self.offset])]
+        strata = [each for terms in self.bar_terms for each in terms.expressions]
         warn_of_outcome_in_terms(hazard, strata, time, event, outcome, self.table, rows)
         warn_of_doubtful_event(event, self.event.take(rows), self._event_template())
 
@@ -223,7 +277,7 @@ class Variables:
     def few_values(self, rows: Selection) -> dict[str, list[Level]]:
         """Return the values of the hazard variables that are categorical or have just two."""
         found = {}
-        for key in dict.fromkeys(key for each in self.hazard.expressions for key in each.columns):
+        for key in dict.fromkeys(key for each in self.hazard_expressions for key in each.columns):
             if key in self.label_use.keys or self.table[key].values.dtype.kind in "mM":
                 continue
             column = self.table[key].take(rows)
@@ -246,3 +300,51 @@ class Variables:
         if subjects is not None:
             subjects.require_one_weight(column)
         return weights
+
+    def competing(self, rows: Selection, outcome: Outcome) -> Ints | None:
+        """The competing cause that ends each row, coded from 1."""
+        if not self.causes:
+            return None
+        ends = [outcome.event]
+        for cause, column in zip(self.parts.causes, self.causes, strict=True):
+            column = column.take(rows)
+            own = read_events(column, f"competing={{{{{cause.name!r}: '{{}}'}}}}")
+            if (both := own & np.any(ends, axis=0)).any():
+                raise DataError(
+                    f"In {column.where(both.argmax())}, {column.name} holds beside the event or "
+                    "another cause, but a row ends in one cause at most. Say which came first."
+                )
+            if outcome.tau is not None:
+                own &= self.time.take(rows).numbers() <= outcome.tau * (1 + TIME_TOLERANCE)
+            if not own.any():
+                raise DataError(
+                    f"The cause {cause.name!r} has no events: {column.name} holds in no row used. "
+                    "Check the condition, or leave the cause out of competing=."
+                )
+            ends.append(own)
+        return np.argmax(ends, axis=0)
+
+    def probabilities(self, rows: Selection, complete: Bools) -> Floats | None:
+        """Each row's known probability of being measured."""
+        if self.sampling is None:
+            return None
+        column = self.sampling.take(rows)
+        values = column.numbers().copy()
+        if not (self.labels or self.chain):
+            raise DataError(
+                "sampling= is the probability of being measured, but no variable is modelled. Give "
+                "the measured one a bar, or pass missing='model'."
+            )
+        if (invalid := ~((values > 0) & (values <= 1))).any():
+            raise DataError(
+                f"{column.first(invalid)}, but every subject needs a probability above 0 and at "
+                "most 1. No weight stands for those who could not be drawn: leave them out."
+            )
+        if (invalid := (values == 1) & ~complete).any():
+            raise DataError(
+                f"{column.first(invalid)}, but that subject has a gap. If some who were drawn went "
+                "unmeasured, multiply the probabilities by the share that was measured."
+            )
+        if self.subjects is not None:
+            self.subjects.take(rows).require_constant(column, "A subject has one probability.")
+        return values

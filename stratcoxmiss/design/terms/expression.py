@@ -84,6 +84,10 @@ class Expression:
         return [key for key in self.columns if key not in self.gaps_handled]
 
     @property
+    def is_spline(self) -> bool:
+        return bool(self.states and re.search(r"\b(bs|cc|cr|cs|te)\)\(", self.source or ""))
+
+    @property
     def folds_case(self) -> bool:
         return bool(re.search(r"\.(lower|upper|casefold|title|capitalize)\(", self.source or ""))
 
@@ -116,8 +120,8 @@ class Expression:
             self.names, self.states = {}, []  # Of no further use, and they may hold data.
         return value
 
-    def apply(self, table: Table, rows: Selection) -> Value:
-        """Evaluate on new rows that have no gaps."""
+    def apply(self, table: Table, rows: Selection, *, probe: bool = True) -> Value:
+        """Evaluate on new rows that have no gaps; those of the fit again need no `probe`."""
         inputs = {key: table[key].take(rows) for key in self.columns}
         if self.source is None:
             return self._as_it_is(inputs)
@@ -131,7 +135,7 @@ class Expression:
                 inputs[key] = replace(inputs[key], values=inputs[key].numbers(), **known)
         value = self._evaluate(inputs, table.index[rows], DataError)
         # New rows can show what the fitted ones did not, such as a gap filled with their mean.
-        if self.variable is None and False in self._probes(inputs, value):
+        if probe and self.variable is None and False in self._probes(inputs, value):
             raise self._depends_on_batch()
         return value
 

@@ -1,6 +1,6 @@
 """Turn terms into a design matrix, by a recipe of plain values that new rows can follow too."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
@@ -34,22 +34,25 @@ class Factor:
     expression: Expression
     levels: list[Level] | None
     whole: bool = False
+    width: int = 1  # Of a number; not known from files before format 3.
 
-    def read(self, table: Table, rows: Selection) -> FactorData:
-        value = self.expression.apply(table, rows)
+    def read(self, table: Table, rows: Selection, probe: bool = True) -> FactorData:
+        value = self.expression.apply(table, rows, probe=probe)
         self.expression.require_defined(value, table, rows)
         if self.levels is None:
             first = value.spans_constant and not self.whole
             return [column.finite_numbers() for column in value.columns[first:]]
         return [match(value.single(self.expression.name), self.levels)]
 
-    def read_under(self, label: LabelValues, table: Table, rows: Selection) -> FactorData:
+    def read_under(
+        self, label: LabelValues, table: Table, rows: Selection, probe: bool = True
+    ) -> FactorData:
         """Read the factor under each label, if it uses the label."""
         if not label.used_by(self.expression):
-            return self.read(table, rows)
+            return self.read(table, rows, probe)
         if label.settles(self.expression):
-            return self.read(label.table, ALL)
-        each = [self.read(label.set_in(table, k), rows) for k in range(len(label.table))]
+            return self.read(label.table, ALL, probe)
+        each = [self.read(label.set_in(table, k), rows, probe) for k in range(len(label.table))]
         return [np.array(columns) for columns in zip(*each, strict=True)]
 
 
@@ -62,7 +65,19 @@ class _Piece(NamedTuple):
     def values(self, data: list[FactorData]) -> Floats:
         if isinstance(self.column, int):
             return data[self.factor][self.column]
-        return np.frombuffer(self.column)[data[self.factor][0]]
+        # The code of a gap is −1.
+        return np.append(np.frombuffer(self.column), np.nan)[data[self.factor][0]]
+
+
+def _multiply(
+    column: Floats, pieces: Sequence[_Piece], label: int | None, term: str, data: list[FactorData]
+) -> None:
+    column[:] = 1
+    with np.errstate(over="ignore", invalid="ignore"):
+        for values in (piece.values(data) for piece in pieces):
+            column *= values if values.ndim == 1 else values[label]
+    if len(pieces) > 1 and np.isinf(column).any():
+        raise DataError(f"The product {term} overflows. Rescale its variables.")
 
 
 @dataclass(frozen=True)
@@ -152,15 +167,25 @@ class FittedTerms:
         return list(dict(parts).items()) if self.label.parts else parts
 
     def assemble(self, data: list[FactorData], n_rows: int) -> Floats:
+        """A column is NaN in the rows where one of its factors has a gap."""
         parts = self._row_parts(data)
-        matrix = np.ones((n_rows, len(parts)), order="F")
+        matrix = np.empty((n_rows, len(parts)), order="F")
         for column, ((pieces, label), term) in zip(matrix.T, parts, strict=True):
-            with np.errstate(over="ignore", invalid="ignore"):
-                for values in (piece.values(data) for piece in pieces):
-                    column *= values if values.ndim == 1 else values[label]
-            if len(pieces) > 1 and not np.isfinite(column).all():
-                raise DataError(f"The product {term} overflows. Rescale its variables.")
+            _multiply(column, pieces, label, term, data)
         return matrix
+
+    def refill(
+        self, matrix: Floats, changed: Set[str], read: Callable[[Factor], FactorData]
+    ) -> None:
+        """Make anew, in place, the columns that depend on the `changed` columns of the table."""
+        moved = [not changed.isdisjoint(factor.expression.columns) for factor in self.factors]
+        data: list[FactorData] = [[np.empty(0)] * factor.width for factor in self.factors]
+        parts = self._row_parts(data) if any(moved) else []
+        for column, ((pieces, label), term) in zip(matrix.T, parts, strict=False):
+            if any(moved[piece.factor] for piece in pieces):
+                for piece in pieces:
+                    data[piece.factor] = read(self.factors[piece.factor])
+                _multiply(column, pieces, label, term, data)
 
     def empty_cell(self, data: list[FactorData], allowed: Bools, column: int) -> str | None:
         """Describe levels of a column's factors that no row can have together, if there are any."""
@@ -198,7 +223,12 @@ class FittedTerms:
     def to_record(self) -> dict[str, Any]:
         return {
             "factors": [
-                {"expression": f.expression.to_record(), "levels": f.levels, "whole": f.whole}
+                {
+                    "expression": f.expression.to_record(),
+                    "levels": f.levels,
+                    "whole": f.whole,
+                    "width": f.width,
+                }
                 for f in self.factors
             ],
             "blocks": [_BLOCK_KEYS.record(block) for block in self.blocks],
@@ -210,7 +240,12 @@ class FittedTerms:
     def from_record(cls, record: dict[str, Any]) -> "FittedTerms":
         return cls(
             [
-                Factor(Expression.from_record(f["expression"]), f["levels"], f.get("whole", False))
+                Factor(
+                    Expression.from_record(f["expression"]),
+                    f["levels"],
+                    f.get("whole", False),
+                    f.get("width", 1),
+                )
                 for f in record["factors"]
             ],
             [Block(**_BLOCK_KEYS.fields(block)) for block in record["blocks"]],

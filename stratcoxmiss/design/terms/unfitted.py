@@ -9,9 +9,9 @@ import numpy as np
 
 from stratcoxmiss.data import Bools, Floats
 from stratcoxmiss.design.limits import MAX_COLUMNS, check_width
-from stratcoxmiss.design.tables.columns import Column, Level, Selection
+from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
 from stratcoxmiss.design.tables.levels import categorise, count_distinct, find, identity
-from stratcoxmiss.design.tables.table import Table
+from stratcoxmiss.design.tables.table import Table, selection
 from stratcoxmiss.design.terms import engines
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.fitted import Block, Factor, FactorData, FittedTerms
@@ -30,7 +30,8 @@ class UnfittedTerms:
     """Terms before they have met the data; each lists positions in `expressions`.
 
     With `intercept`, categories are coded as if there were a constant, and with `constant` its
-    column is included. With `numeric`, nothing is taken for categories.
+    column is included. With `numeric`, nothing is taken for categories. Only the `modelled`
+    columns may have gaps.
     """
 
     expressions: list[Expression]
@@ -39,6 +40,7 @@ class UnfittedTerms:
     constant: bool
     numeric: bool
     label: LabelValues = field(default_factory=LabelValues)
+    modelled: frozenset[str] = frozenset()
 
     def learn(
         self,
@@ -56,32 +58,41 @@ class UnfittedTerms:
         width = 0
         for expression in self.expressions:
             of_label = self.label.used_by(expression)
-            source = self._labelled(table, rows, allowed) if of_label else (table, rows)
+            gaps = [table[key].gaps[rows] for key in self.modelled.intersection(expression.columns)]
+            seen = selection(~np.any(gaps, axis=0)) if gaps else ALL
+            own = rows if seen is ALL else np.arange(len(table))[rows][seen]
+            source = (table, own)
+            if of_label and allowed is not None:
+                source = self._labelled(table, own, allowed[seen])
             value = expression.learn(*source)
             # Many wide splines must not all be evaluated before the limit is seen.
             check_width(width := width + len(value.columns) - 1, expression.name)
-            if of_label and not expression.row_wise:
+            if (of_label or gaps) and not expression.row_wise:
                 raise FormulaError(
                     f"The value of {expression.name} in a row depends on the other rows, some of "
-                    "whose labels may be unknown. Use fixed numbers, or center() or scale()."
+                    f"whose {'labels' if of_label else 'values'} may be unknown. "
+                    "Use fixed numbers, or center() or scale()."
                 )
             expression.require_defined(value, *source)
             if self.numeric or (value.marked is None and value.columns[0].levels is None):
-                factor = Factor(expression, None, whole=value.spans_constant)
+                factor = Factor(expression, None, value.spans_constant, len(value.columns))
                 read = [column.finite_numbers() for column in value.columns]
             else:
                 column = _as_categories(value, expression.name)
                 factor, read = Factor(expression, column.levels), [column.values]
             factors.append(factor)
             values.append(value)
-            data.append(factor.read_under(self.label, table, rows) if of_label else read)
+            read = factor.read_under(self.label, table, own) if of_label else read
+            data.append(
+                read if seen is ALL else [_spread(each, seen, len(gaps[0])) for each in read]
+            )
         layout = self._layout(factors, values, lambda k: is_absorbed(factors[k], data[k]))
 
         # A whole basis that some term needs without its first column is a second factor.
         shortened: dict[int, int] = {}
         for k in sorted({k for _, coded in layout for k in coded if coded[k] and factors[k].whole}):
             shortened[k] = len(factors)
-            factors.append(replace(factors[k], whole=False))
+            factors.append(replace(factors[k], whole=False, width=factors[k].width - 1))
             data.append(data[k][1:])
         blocks = [Block(INTERCEPT, [INTERCEPT], [], [])] if self.constant else []
         for name, reduced in layout:
@@ -98,10 +109,7 @@ class UnfittedTerms:
         fitted = FittedTerms(factors, blocks, self.label)
         return replace(fitted, loadings=fitted.find_loadings(data)), data
 
-    def _labelled(
-        self, table: Table, rows: Selection, allowed: Bools | None
-    ) -> tuple[Table, Selection]:
-        assert allowed is not None
+    def _labelled(self, table: Table, rows: Selection, allowed: Bools) -> tuple[Table, Selection]:
         strata = np.zeros(len(table), dtype=np.intp)
         strata[rows] = allowed.argmax(axis=1)
         known = np.arange(len(table))[rows][allowed.sum(axis=1) == 1]
@@ -126,6 +134,13 @@ class UnfittedTerms:
                 )
             check_width(sum(widths.values()), max(widths, key=widths.__getitem__, default=""))
         return layout
+
+
+def _spread(values: np.ndarray, rows: Selection, n_rows: int) -> np.ndarray:
+    """Put a factor's values at `rows`, and a gap elsewhere."""
+    out = np.full((*values.shape[:-1], n_rows), np.nan if values.dtype.kind == "f" else -1)
+    out[..., rows] = values
+    return out
 
 
 def _as_categories(value: Value, name: str) -> Column:

@@ -1,0 +1,160 @@
+"""The variables of the further bars: which column each is, and whether it can be modelled."""
+
+import ast
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stratcoxmiss.data import Bar
+from stratcoxmiss.design.formula.parts import BarCode
+from stratcoxmiss.design.limits import MAX_STRATA
+from stratcoxmiss.design.roles.subjects import Subjects
+from stratcoxmiss.design.tables.columns import Column, Selection
+from stratcoxmiss.design.tables.levels import categorise, count_distinct
+from stratcoxmiss.design.tables.table import Table, name_of
+from stratcoxmiss.design.terms.expression import Expression
+from stratcoxmiss.design.terms.modelled import SCALES, Modelled
+from stratcoxmiss.design.terms.unfitted import UnfittedTerms
+from stratcoxmiss.design.wording import as_typed, count, show
+from stratcoxmiss.exceptions import DataError, FormulaError
+
+# A factor with more numeric levels than this is more likely a measurement.
+_MANY_LEVELS = 10
+
+
+def scale_of(expression: Expression, key: str) -> str | None:
+    """The logarithm through which alone the expression reads a column, if there is one."""
+    column = re.escape(ast.unparse(ast.Subscript(ast.Name("_columns"), ast.Constant(key))))
+    scales = set(re.findall(rf"(?:\b(?:np|numpy)\.(\w+)\()?{column}(\)?)", expression.source or ""))
+    scale, closed = scales.pop() if len(scales) == 1 else (None, "")
+    return scale if closed and scale in SCALES else None
+
+
+def is_just(expression: Expression, key: str, scale: str | None) -> bool:
+    """Whether the expression is the column on that scale, and nothing more."""
+    if expression.columns != [key] or scale_of(expression, key) != scale:
+        return False
+    return expression.source is None or bool(
+        scale
+        and re.fullmatch(r"\w+\.\w+\(_columns\[.*\]\)", expression.source)
+        and expression.source.count("_columns[") == 1
+    )
+
+
+@dataclass
+class UnfittedBar:
+    """One bar before it has met the data."""
+
+    bar: BarCode
+    key: str
+    scale: str | None
+    terms: UnfittedTerms | None = None
+
+    @classmethod
+    def of(cls, bar: BarCode, expression: Expression) -> "UnfittedBar":
+        key = expression.columns[0] if len(expression.columns) == 1 else ""
+        scale = scale_of(expression, key)
+        if not (
+            key and (is_just(expression, key, scale) if bar.is_number else expression.variable)
+        ):
+            raise FormulaError(
+                f"A further bar models a column, and {expression.name} is none. Write a factor's "
+                "name, normal(z), or normal(np.log(z)) with np.log, np.log2, np.log10 or np.log1p; "
+                "compute anything else as a column first."
+            )
+        return cls(bar, key, scale)
+
+    @property
+    def typed(self) -> str:
+        return f"normal({self.bar.code.typed})" if self.bar.is_number else self.bar.code.typed
+
+    def learn(self, table: Table, first_rows: Selection) -> tuple[Modelled, Bar]:
+        """The variable's model, and its data for the subjects at `first_rows`."""
+        assert self.terms is not None
+        column, name = table[self.key].take(first_rows), name_of(self.key)
+        n_values, n_seen = count_distinct(column), int((~column.gaps).sum())
+        if n_values < 2:
+            seen = (
+                f"is always {show(column.value(column.gaps.argmin()))}"
+                if n_seen
+                else "is never observed"
+            )
+            raise DataError(
+                f"{name} {seen}, so its gaps cannot be modelled. Leave it out, or fill them in."
+            )
+        terms, data = self.terms.learn(table, first_rows)
+        modelled = Modelled(
+            key=self.key, terms=terms, n_gaps=len(column) - n_seen, scale=self.scale
+        )
+        if self.bar.is_number:
+            numbers = column.numbers()
+            modelled = replace(
+                modelled, low=float(np.nanmin(numbers)), high=float(np.nanmax(numbers))
+            )
+        else:
+            marked = self.bar.code != self.bar.code.unwrapped() or column.levels is not None
+            if n_values > (MAX_STRATA if marked else _MANY_LEVELS):
+                raise DataError(
+                    f"{name} has {n_values:,} different values. If it is a number, write "
+                    f"normal({as_typed(name)}) after its bar; a factor takes C({as_typed(name)}), "
+                    f"and may have {MAX_STRATA} levels."
+                )
+            levels = categorise(column).levels
+            modelled = replace(
+                modelled, levels=levels, declared=column.declared, ordered=column.ordered
+            )
+        bar = Bar(
+            modelled.read(column), terms.assemble(data, len(column)), len(modelled.levels or [])
+        )
+        if not terms.names:
+            raise FormulaError(
+                f"The model of {name} has no columns. For a constant: {self.typed} ~ 1."
+            )
+        if n_seen <= bar.n_params:
+            raise DataError(
+                f"{name} is observed for {count(n_seen, 'subject')}, too few for the "
+                f"{bar.n_params:,} parameters of its model. Give it fewer terms, as in "
+                f"| {self.typed} ~ 1, or leave it out."
+            )
+        return modelled, bar
+
+
+def shared(column: Column, subjects: Subjects) -> Column:
+    """Give a value on any of a subject's rows to all of them."""
+    subjects.require_constant(
+        column,
+        "A variable whose gaps are modelled has one value for each subject. Fill in one that "
+        "changes with time yourself, or model only its first value.",
+    )
+    own, known = np.arange(len(column)), ~column.gaps & (subjects.codes >= 0)
+    witness = np.full(len(subjects.ids) + 1, -1)
+    witness[subjects.codes[known]] = own[known]
+    source = witness[subjects.codes]
+    return replace(column.take(np.where(source < 0, own, source)), index=column.index)
+
+
+def check_order(label_keys: list[str], links: list[UnfittedBar]) -> None:
+    """A bar may use only the variables of bars to its right."""
+    keys = [*label_keys, *(link.key for link in links)]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise FormulaError(f"{name_of(repeated[0])} stands in two bars. Keep one of them.")
+    uses = {
+        link.key: {key for each in link.terms.expressions for key in each.columns}
+        for link in links
+        if link.terms is not None
+    }
+    for link in links:
+        for key in filter(uses[link.key].__contains__, keys[: keys.index(link.key) + 1]):
+            user, used = name_of(link.key), name_of(key)
+            remedy = f"Put the bar of {user} before that of {used}."
+            if key == link.key:
+                remedy = f"Take {used} out of its own terms."
+            elif key in label_keys or link.key in uses[key]:
+                remedy = (
+                    f"Write | {used} ~ {user} + ... | {link.typed} ~ ..., without {used} there."
+                )
+            raise FormulaError(
+                f"The model of {user} uses {used}, but a bar may use only the variables of bars to "
+                f"its right. {remedy}"
+            )
