@@ -189,7 +189,7 @@ class StratifiedCox(LikelihoodModel):
 
     @property
     def cuts(self) -> Cuts:
-        """The windows' cut points; by cause and known stratum if any, None for ``pooling="none"``."""
+        """The windows' cut points, by any cause and known stratum; None for ``pooling="none"``."""
         return self.specification.cuts
 
     def fit(

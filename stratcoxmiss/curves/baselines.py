@@ -5,7 +5,7 @@ import numpy as np
 from stratcoxmiss.covariance.operator import OperatorCovariance
 from stratcoxmiss.curves.delta import Band, Delta, Spans, log_band
 from stratcoxmiss.curves.predictor import Predictor
-from stratcoxmiss.data import TIME_TOLERANCE, Floats, Ints, SurvivalData
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
@@ -93,20 +93,3 @@ def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
     for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
         np.maximum.at(of_stratum, data.known_strata, times * (allowed | shared))
     return np.tile(last.T, (fit.sample.settings.n_causes, 1))
-
-
-def labelled_at_risk(data: SurvivalData, stratum: Ints, time: Floats) -> Ints:
-    """Count the labelled subjects of each stratum at risk at each (stratum, time), (K, times)."""
-    grid, place = np.unique(time, return_inverse=True)
-    width = len(grid) + 1
-    labelled = data.labelled
-
-    def ended_before(ends: Floats, members: np.ndarray) -> Ints:
-        passed = np.searchsorted(grid, np.sort(ends[members]) * (1 + TIME_TOLERANCE), side="right")
-        if data.known_stratum is not None:
-            passed = np.sort(passed + data.known_strata[members][np.argsort(ends[members])] * width)
-        return np.searchsorted(passed, stratum * width + place, side="right")
-
-    entry = np.full(len(data), -1.0) if data.entry is None else data.entry
-    strata = (allowed & labelled for allowed in data.allowed.T)
-    return np.array([ended_before(entry, s) - ended_before(data.time, s) for s in strata])

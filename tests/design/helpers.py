@@ -98,7 +98,9 @@ def assert_same_input(left, right, **instead):
         second = instead.get(field.name, second)
         assert (first is None) == (second is None), field.name
         if first is not None:
-            np.testing.assert_allclose(first * 1.0, second * 1.0, rtol=1e-12, err_msg=field.name)
+            np.testing.assert_allclose(
+                np.array(first, float), np.array(second, float), rtol=1e-12, err_msg=field.name
+            )
 
 
 def assert_clean(built):

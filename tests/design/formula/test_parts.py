@@ -39,7 +39,7 @@ def test_forms(engine, terms, names):
         ("»Surv(time, event)", "has no ~"),
         ("Surv(time, event»=1) ~ x", "by position"),
         ("Surv(time, event) ~ x »~ w", "out of place"),
-        ("Surv(time, event) ~ x | strata(S) »| w", "out of place"),
+        ("Surv(time, event) ~ x | strata(S) ~ w »~ v", "out of place"),
         ("Surv(time, event) ~ x | »S + w", "followed by the label"),
         ("Surv(time, event) ~ x +»", "A term is missing"),
         ("Surv(time, event) ~ C»(x", "never closed"),
