@@ -25,6 +25,7 @@ from stratcoxmiss.likelihood.starts import Starts
 from stratcoxmiss.likelihood.timeline import Pooling
 from stratcoxmiss.results import StratifiedCoxResults
 from stratcoxmiss.specification import Cuts, Specification
+from stratcoxmiss.storage.plain import unpack
 from stratcoxmiss.warn import warn
 
 
@@ -423,11 +424,12 @@ class StratifiedCox(LikelihoodModel):
 
     def __getstate__(self) -> dict[str, Any]:
         names = self.specification.names.renamed(self.exog_names)
-        return {**self.specification.pack(), "names": names.given}
+        return self.specification.pack(names.given)
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
-        self._attach(Specification.unpack(packed))
-        self.data.xnames = list(packed.get("names") or self.exog_names)
+        record = unpack(packed)
+        self._attach(Specification.from_record(record))
+        self.data.xnames = list(record.get("names") or self.exog_names)
 
 
 def _read_pooling(pooling: Any, spec: design.DesignSpec) -> Pooling:

@@ -23,7 +23,7 @@ from stratcoxmiss.likelihood.likelihood import by_cause
 from stratcoxmiss.likelihood.links import Link
 from stratcoxmiss.likelihood.sample import Settings, timeline_of
 from stratcoxmiss.likelihood.timeline import JumpTimes, Pooling
-from stratcoxmiss.storage.plain import pack, unpack
+from stratcoxmiss.storage.plain import pack
 
 Cuts = Floats | dict[Any, Floats] | None
 MAX_TILT = 50
@@ -150,9 +150,9 @@ class Specification:
             each = timeline_of(by_cause(data, settings), settings).cuts_by_known_stratum()
         return each[0] if levels is None else dict(zip(levels, each, strict=True))
 
-    def pack(self, *, with_data: bool = True) -> dict[str, Any]:
+    def pack(self, names: tuple[str, ...] | None, *, with_data: bool = True) -> dict[str, Any]:
         record: dict[str, Any] = {"pooling": self.pooling, "ties": self.ties, "link": self.link}
-        record["cuts"] = self.cuts
+        record |= {"cuts": self.cuts, "names": names}
         if not with_data or self.design is None:
             return pack({**record, "coding": self.spec.to_record(), "n_dropped": self.n_dropped})
         # The copies are saved as they are, lest a later version place its nodes otherwise.
@@ -161,8 +161,7 @@ class Specification:
         return pack({**record, "design": self.design.to_record()})
 
     @classmethod
-    def unpack(cls, packed: dict[str, Any]) -> "Specification":
-        record = unpack(packed)
+    def from_record(cls, record: dict[str, Any]) -> "Specification":
         options = record["pooling"], record["ties"], record["link"]
         if "design" not in record:
             spec = DesignSpec.from_record(record["coding"])

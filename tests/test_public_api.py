@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import stratcoxmiss
-from stratcoxmiss import StratifiedCox, datasets, exceptions, simulate
+from stratcoxmiss import StratifiedCox, datasets, exceptions, sampling, simulate
 from stratcoxmiss.adjusted.survival import AdjustedSurvival
 from stratcoxmiss.inference.bootstrap import BootstrapResults
 from stratcoxmiss.reporting.paper import PaperTable
@@ -41,7 +41,7 @@ def public_members(cls):
 
 
 def public_objects():
-    for module in (stratcoxmiss, datasets, exceptions, simulate):
+    for module in (stratcoxmiss, datasets, exceptions, sampling, simulate):
         for name in module.__all__:
             value = getattr(module, name)
             yield f"{module.__name__}.{name}", value

@@ -11,6 +11,7 @@ from stratcoxmiss.data import Bools, Floats, SurvivalData
 from stratcoxmiss.design import Design
 from stratcoxmiss.design.effects import Effects
 from stratcoxmiss.design.tables.table import name_of
+from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.inference.ratios import Setting
 
 
@@ -110,3 +111,21 @@ def _described(design: Design) -> Iterator[tuple[str, pd.Series, list[Any] | Non
             yield name, values, values.dropna().drop_duplicates().sort_values().tolist()
         else:
             yield name, values, None
+
+
+def expected_values(fit: Fit, design: Design) -> pd.DataFrame:
+    """Each subject's posterior mean of each modelled number, and of each level's indicator."""
+    sample, spec, (first_rows, subject) = fit.sample, design.spec, fit.estimator.study.subjects
+    owner, columns = subject[fit.estimator.source[sample.first_rows]], {}
+    if spec.label is not None:
+        names = (f"{spec.label_name}[{level}]" for level in spec.levels)
+        columns = dict(zip(names, fit.posterior()[first_rows].T, strict=True))
+    for each, bar in zip(spec.chain, sample.everyone.chain, strict=True):
+        levels = {
+            f"{each.name}[{level}]": bar.value == k for k, level in enumerate(each.levels or [])
+        }
+        for name, values in (levels or {each.name: bar.value}).items():
+            columns[name] = np.bincount(owner, values * fit.state.posterior.sum(axis=0))
+    if not columns:
+        raise ValueError("No variable is modelled. Give one a bar, or pass missing='model'.")
+    return pd.DataFrame(columns, design.subject_index(slice(None)))

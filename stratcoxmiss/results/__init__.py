@@ -4,6 +4,7 @@ from stratcoxmiss.results.adjusted import Adjusted
 from stratcoxmiss.results.checks import ModelChecks
 from stratcoxmiss.results.coefficients import Coefficients
 from stratcoxmiss.results.discrimination import Discrimination
+from stratcoxmiss.results.gaps import Gaps
 from stratcoxmiss.results.hypotheses import Hypotheses
 from stratcoxmiss.results.methods import Methods
 from stratcoxmiss.results.ratios import HazardRatios
@@ -19,6 +20,7 @@ class StratifiedCoxResults(
     Methods,
     ModelChecks,
     Discrimination,
+    Gaps,
     Tilts,
     Saving,
 ):

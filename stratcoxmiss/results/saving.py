@@ -97,9 +97,7 @@ class Saving(Summaries):
         checks, use_t = self._checks, self.use_t
         # Other results may still need this model's rows, so these get a model of their own.
         model = object.__new__(type(self.model))
-        model.__setstate__(
-            {**self._specification.pack(with_data=False), "names": self._names.given}
-        )
+        model.__setstate__(self._specification.pack(self._names.given, with_data=False))
         self._attach(model, model.specification, self._estimates, None)
         self._checks, self.use_t = checks, use_t
 

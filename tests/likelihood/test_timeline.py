@@ -64,6 +64,6 @@ def test_many_matched_sets_give_conditional_logistic_regression():
 
 def test_a_row_is_at_risk_for_an_event_just_after_its_entry():
     time, centre, event = np.array([1.0, 2.0]), np.zeros(2, dtype=int), np.ones(2, dtype=bool)
-    timeline = Timeline(time, centre, event[None], 1, "auto", False, 0.0)
+    timeline = Timeline(time, centre, event[None], event, 1, "auto", False, 0.0)
     sets = timeline.risk_sets(time, centre, event, entry=np.array([1 - 1e-9, 1.0]))
     np.testing.assert_array_equal(sets.over_at_risk(np.array([1.0, 10.0])), [1, 10])

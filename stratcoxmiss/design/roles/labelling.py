@@ -50,13 +50,7 @@ def read_labelling(
     if offset is not None:
         value = offset.learn(table, first_rows)
         offset.require_defined(value, table, first_rows)
-        column = value.single(offset.name)
-        if (certain := np.isinf(column.numbers())).any():
-            raise DataError(
-                f"{column.first(certain)}. For known probabilities of being measured, of which "
-                "some may be 1, pass them as sampling= in place of this offset."
-            )
-        offsets = column.numbers()[of_row].copy()
+        offsets = value.single(offset.name).finite_numbers()[of_row].copy()
     return fitted.names, np.asfortranarray(matrix[of_row]), offsets
 
 

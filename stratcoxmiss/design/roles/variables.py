@@ -240,7 +240,8 @@ class Variables:
         cased = {key for each in everything if not each.folds_case for key in each.columns}
         for key in dict.fromkeys(key for each in others for key in each.columns):
             if key not in self.label_use.keys:
-                warn_of_text(self.table[key].take(rows), case=key in cased)
+                source = " ".join(each.source or "" for each in everything if key in each.columns)
+                warn_of_text(self.table[key].take(rows), case=key in cased, source=source)
         if self.ids is not None:
             warn_of_text(self.ids.take(rows))
         label, hazard = self.hazards[0].label, set(map(id, self.hazard_expressions))

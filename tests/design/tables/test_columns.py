@@ -41,7 +41,7 @@ def test_missing_raise(data, route):
     assert_clean(build(data, route, missing="raise"))
     with refused("There are gaps in w (1)", "row 4", "missing='drop'"):
         build(put(data, "w", 4, None), route, missing="raise")
-    with refused("missing must be 'drop' or 'raise'", error=ValueError):
+    with refused("missing must be 'drop', 'model' or 'raise'", error=ValueError):
         build(data, route, missing="none")
 
 
