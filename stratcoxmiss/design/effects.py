@@ -15,8 +15,9 @@ from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.spec import DesignSpec
 from stratcoxmiss.design.tables.columns import ALL, Level
 from stratcoxmiss.design.tables.levels import match
-from stratcoxmiss.design.tables.table import as_table, name_of
+from stratcoxmiss.design.tables.table import as_table, name_of, selection
 from stratcoxmiss.design.terms.fitted import Block, FactorData
+from stratcoxmiss.design.terms.unfitted import with_gaps
 from stratcoxmiss.design.wording import listing, show
 
 
@@ -41,10 +42,11 @@ class Variable:
 
 
 class Effects:
-    """The variables of a model's hazard terms. `design` is None once the data are removed."""
+    """The variables of one cause's hazard terms. `design` is None once the data are removed."""
 
-    def __init__(self, spec: DesignSpec, design: Design | None) -> None:
-        self.spec, self._design, self._terms = spec, design, spec.hazard
+    def __init__(self, spec: DesignSpec, design: Design | None, cause: int = 0) -> None:
+        self.spec, self._design, self._terms = spec.of_cause(cause), design, spec.hazards[cause]
+        self.cause, self.coefficients = cause, spec.cause_columns[cause]
 
     @cached_property
     def variables(self) -> list[Variable]:
@@ -71,7 +73,7 @@ class Effects:
         """Only the data show that a term such as ``I(age > 50)`` is an indicator."""
         if variable.key is None and variable.levels is None:
             values = self.observed(variable)
-            if values is not None and values.isin([0, 1]).all():
+            if values is not None and values.dropna().isin([0, 1]).all():
                 return replace(variable, levels=[False, True])
         return variable
 
@@ -188,12 +190,16 @@ class Effects:
         data, factor = self._design.data, self._terms.factors[variable.factors[0]]
         if main := [block for block in self.blocks(variable) if len(block.factors) == 1]:
             # The design matrix serves even for a term, such as pd.qcut, that new rows cannot have.
-            columns = data.exog_under(0)[:, np.isin(self._terms.names, main[0].names)]
+            columns = data.exog_under(0)[:, self.coefficients]
+            columns = columns[:, np.isin(self._terms.names, main[0].names)]
             if (contrasts := main[0].contrasts[0]) is None:
                 return pd.Series(columns[:, 0])
             values = (columns @ contrasts.T - (contrasts**2).sum(axis=1) / 2).argmax(axis=1)
+            values[np.isnan(columns).any(axis=1)] = -1
         elif factor.expression.row_wise and set(factor.expression.columns) <= set(self._table):
-            (values,) = factor.read(as_table(self._table), ALL)
+            table = as_table(self._table)
+            seen = selection(~factor.expression.gaps(table))
+            values = with_gaps(factor.read(table, seen)[0], seen, len(table))
         else:
             return None
         return pd.Series(

@@ -1,6 +1,6 @@
 """The counts that describe a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Overview:
     labelled_events: list[int]
     expected_subjects: list[float]
     expected_events: list[float]
+    competing_events: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, fit: Fit) -> "Overview":
@@ -49,6 +50,7 @@ class Overview:
             labelled_events=[_count(each & event) for each in labelled.T],
             expected_subjects=(is_first.astype(float) @ shares).tolist(),
             expected_events=(event.astype(float) @ shares).tolist(),
+            competing_events=[_count(each[rows]) for each in whole.events_by_cause[1:]],
         )
 
 

@@ -19,7 +19,8 @@ class LevelCounts:
     """Subjects and events among the rows that are `used`."""
 
     def __init__(self, effects: Effects, data: SurvivalData, used: Bools) -> None:
-        self._subject, self._event, self._used = data.subjects()[1], data.event, used
+        self._subject, self._used = data.subjects()[1], used
+        self._event = data.events_by_cause[effects.cause]
         self._values = {v: effects.observed(v) for v in effects.variables if v.levels}
         self._gaps = {
             v: x.isna().to_numpy() & used for v, x in self._values.items() if x is not None
@@ -67,6 +68,8 @@ def balances(design: Design, labelled: Bools) -> Iterator[tuple[str, Any, str | 
     first, subject = data.subjects()
     follow_up = np.bincount(subject, data.time - (0 if data.entry is None else data.entry))
     yield "Events", None, "n (%)", Balance.of(data.subject_has_event[first], labelled)
+    for cause, ends in zip(design.spec.causes, data.events_by_cause[1:], strict=True):
+        yield cause.name, None, "n (%)", Balance.of(data.in_any_row(ends)[first], labelled)
     yield "Follow-up", None, "mean (SD)", Balance.of(follow_up.astype(float), labelled)
     for name, values, levels in _described(design):
         own = values.iloc[first]
@@ -75,15 +78,21 @@ def balances(design: Design, labelled: Bools) -> Iterator[tuple[str, Any, str | 
             yield name, None, "mean (SD)", Balance.of(numbers, labelled)
         for level in levels or []:
             caption = "n (%)" if len(levels or []) == 1 else None
-            yield name, level, caption, Balance.of(own.isin([level]).to_numpy(bool), labelled)
+            seen = own.notna().to_numpy()
+            yield (
+                name,
+                level,
+                caption,
+                Balance.of(own.isin([level]).to_numpy(bool)[seen], labelled[seen]),
+            )
         if own.hasnans:
             yield name, None, "missing", Balance.of(own.isna().to_numpy(), labelled)
 
 
 def _described(design: Design) -> Iterator[tuple[str, pd.Series, list[Any] | None]]:
-    """Each variable but the label, with its levels unless it is a measurement."""
+    """Each variable but a lone label, with its levels unless it is a measurement."""
     spec, data, table = design.spec, design.data, design.variables()
-    factors = [*spec.hazard.factors, *spec.strata.factors]
+    factors = [factor for terms in spec.all_terms for factor in terms.factors]
     coded: dict[Any, Any] = {
         factor.expression.variable: factor.levels for factor in factors if factor.levels
     }
@@ -91,8 +100,8 @@ def _described(design: Design) -> Iterator[tuple[str, pd.Series, list[Any] | Non
         key for key in (*spec.hazard.columns, *spec.strata.columns) if name_of(key) not in table
     ]:
         raise ValueError(f"This fit was saved without the variable {absent[0]}. Fit it again.")
-    assert spec.label is not None
-    table = table.drop(columns=[part.name for part in spec.label.parts])
+    if spec.label is not None and not spec.chain:
+        table = table.drop(columns=[part.name for part in spec.label.parts])
     if data.exog_labelling is not None:
         # Of the labelling terms only the columns are kept. Those that say something new are added.
         shown = [data.event, data.time, *data.exog.T, *data.exog_strata.T]

@@ -33,7 +33,7 @@ class Line:
         A test is of several coefficients at once, and has only a p-value. A count has no number.
     among
         The levels that the subjects of this line have; None if it describes no group.
-        The level None stands for an unknown label.
+        The level None stands for a gap.
     """
 
     variable: str
@@ -52,6 +52,16 @@ class Ratios:
     wald: WaldTests
     alpha: float
     readable: Mapping[Any, str] = field(default_factory=dict)
+
+    @property
+    def cause(self) -> str:
+        name = self.names.spec.cause_names[self.effects.cause]
+        return self.readable.get(name, name)
+
+    @property
+    def heading(self) -> str:
+        """What tells this cause's lines from the others', if there are others."""
+        return f"{self.cause}: " if self.names.spec.causes else ""
 
     def by(self, name: str, by_name: str, at: Mapping[str, Any]) -> pd.DataFrame:
         """One variable's ratios within each level of another."""
@@ -94,7 +104,7 @@ class Ratios:
         ]
         table = pd.DataFrame(self._estimates(np.array(contrasts)), columns=COLUMNS)
         table.attrs["alpha"] = self.alpha
-        table.columns.name = self._title(variable, fixed)
+        table.columns.name = self.heading + self._title(variable, fixed)
         if len(steps) > 1:
             index = pd.MultiIndex.from_product([levels, steps], names=[by.name, variable.name])
             return table.set_axis(index)
@@ -133,7 +143,8 @@ class Ratios:
         return (new - old) / step[2]
 
     def _padded(self, contrasts: Floats) -> Floats:
-        return np.pad(contrasts, [(0, 0), (0, len(self.names.params) - contrasts.shape[1])])
+        own = self.effects.coefficients
+        return np.pad(contrasts, [(0, 0), (own.start, len(self.names.params) - own.stop)])
 
     def _estimates(self, contrasts: Floats) -> Floats:
         """A row of `COLUMNS` for each contrast of the hazard coefficients."""
@@ -156,15 +167,15 @@ class Ratios:
                 is_told = False
             if not is_told:
                 own = {name for block in effects.blocks(variable) for name in block.names}
-                chosen = [name in own for name in self.names.spec.hazard_names]
+                chosen = [name in own for name in self.effects.spec.hazard_names]
                 lines.append(
                     self._test(self.name(variable), ALL_TERMS, np.eye(len(chosen))[chosen])
                 )
         return lines + self._interactions()
 
     def _interactions(self) -> list[Line]:
-        columns, tests = self.names.spec.hazard_names, defaultdict(list)
-        blocks = self.names.spec.hazard.blocks
+        columns, tests = self.effects.spec.hazard_names, defaultdict(list)
+        blocks = self.effects.spec.hazard.blocks
         crossed = list(map(self.effects.in_block, blocks))
         for block, own in zip(blocks, crossed, strict=True):
             # Within a higher interaction, a lower one holds only where the rest are coded as zero.
@@ -214,16 +225,16 @@ class Ratios:
                 yield Line(title, level, kind, {**among, variable: value}, numbers)
             else:
                 yield Line(title, f"at {level}", kind, None, numbers)
-        if variable.key in self.names.spec.hazard.label.parts:
-            yield Line(title, "unlabelled", "count", {**among, variable: None})
+        if variable.levels:
+            unknown = (
+                "unlabelled" if variable.key in self.effects.spec.hazard.label.parts else "missing"
+            )
+            yield Line(title, unknown, "count", {**among, variable: None})
 
     def coefficient_names(self) -> dict[str, str]:
         """Say what each hazard coefficient compares, where it is the log of one hazard ratio."""
-        effects, params = self.effects, self.names.params
-        found = {
-            name: self.readable.get(name, name)
-            for name in params[: len(self.names.spec.hazard_names)]
-        }
+        effects, params = self.effects, self.names.params[self.effects.coefficients]
+        found = {name: self.readable.get(name, name) for name in params}
         for variable in filter(self._is_shown, effects.variables):
             others = {
                 v: effects.reference(v) if v.levels else 0 for v in effects.modifiers(variable)
@@ -233,7 +244,7 @@ class Ratios:
                 for text, step in self._steps(variable, None).items():
                     contrast = self._contrast(variable, step, others)
                     if (j := _position(contrast)) is not None and not self._coefficient(contrast):
-                        found[params[j]] = f"{self._title(variable, others)}, {text}"
+                        found[params[j]] = f"{self.heading}{self._title(variable, others)}, {text}"
         return found
 
     def _quantiles(self, variable: Variable, shares: list[float]) -> list[Any]:
@@ -264,8 +275,8 @@ class Ratios:
         """The user's name for the one coefficient that this is, if they gave it one."""
         if (j := _position(contrast)) is None:
             return None
-        name = self.names.params[j]
-        if name != self.names.spec.hazard_names[j]:
+        j += self.effects.coefficients.start
+        if (name := self.names.params[j]) != self.names.spec.hazard_names[j]:
             return self.readable.get(name, name)
         is_variable = any(name == each.name for each in self.effects.variables)
         return None if is_variable else self.readable.get(name)

@@ -16,14 +16,15 @@ _LIMITS = COLUMNS[:3]
 Label = tuple[str, str | None]  # a variable, and its level unless this is its heading
 
 
-def lines_of(table: Any, ratios: Ratios) -> list[Line]:
+def lines_of(table: Any, causes: list[Ratios]) -> list[Line]:
     """Read a frame from `hazard_ratios`, `hazard_ratios_by` or `compare_methods`."""
     if not (isinstance(table, pd.DataFrame) and set(_LIMITS) <= set(table)):
         raise ValueError(
             "table must come from hazard_ratios(), hazard_ratios_by() or compare_methods(). Leave "
             "it out to draw what hazard_ratio_table() shows."
         )
-    values, readable, coefficients = table[_LIMITS], ratios.readable, ratios.coefficient_names()
+    values, readable = table[_LIMITS], causes[0].readable
+    coefficients = {k: text for each in causes for k, text in each.coefficient_names().items()}
     if {"name", "method"} <= set(table):
         own = table["name"].isin(coefficients)
         if not (own | table["name"].str.startswith("baseline ")).all():
@@ -34,7 +35,7 @@ def lines_of(table: Any, ratios: Ratios) -> list[Line]:
         methods = {"em": "likelihood (em)", **readable}
         labels = [(coefficients[name], methods.get(how, how)) for name, how in pairs]
     elif table.index.nlevels > 1 and table.index.names[-1] is None:
-        labels = [_subgroup(key, table.index.names, ratios, coefficients) for key in table.index]
+        labels = [_subgroup(key, table.index.names, readable, coefficients) for key in table.index]
         order = np.argsort(pd.Series([title for title, _ in labels]).factorize()[0], kind="stable")
         labels, values = [labels[k] for k in order], values.iloc[order]
     elif table.index.nlevels > 1 and table.index.names[0] is None:
@@ -65,13 +66,16 @@ def _setting(variable: Any, level: Any, readable: Mapping[Any, str]) -> str:
 
 
 def _subgroup(
-    key: tuple[Any, ...], names: list[Any], ratios: Ratios, coefficients: Mapping[str, str]
+    key: tuple[Any, ...],
+    names: list[Any],
+    readable: Mapping[Any, str],
+    coefficients: Mapping[str, str],
 ) -> tuple[str, str]:
     """Name a row of tables that ``pd.concat`` stacked by level, or by variable and level."""
     *keys, name = key
     if len(keys) == 2 and not any(names):
         names, keys = keys[:1], keys[1:]
-    group = ", ".join(_setting(*pair, ratios.readable) for pair in zip(names, keys, strict=False))
+    group = ", ".join(_setting(*pair, readable) for pair in zip(names, keys, strict=False))
     return (coefficients[name], group) if name in coefficients else (group, str(name))
 
 

@@ -113,9 +113,10 @@ class PaperTable(pd.DataFrame):
 
 
 def paper_table(rows: list[list[Any]], columns: list[str], notes: list[str]) -> PaperTable:
-    """Each row starts with its variable and level."""
-    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["Variable", "Level"])
-    table = PaperTable([row[2:] for row in rows], index, columns, dtype=object)
+    """Each row starts with any cause, and then its variable and level."""
+    stubs = ["Cause", "Variable", "Level"][len(columns) - len(rows[0]) :]
+    index = pd.MultiIndex.from_tuples([row[: len(stubs)] for row in rows], names=stubs)
+    table = PaperTable([row[len(stubs) :] for row in rows], index, columns, dtype=object)
     table.attrs["notes"] = notes
     return table
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Floats
+from stratcoxmiss.design.wording import count
 from stratcoxmiss.diagnostics.misspecification import Checks
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.display.printing import format_pvalue
@@ -30,34 +31,43 @@ class Contents:
 
     def tables(self, checks: Checks, options: dict[str, Any]) -> list[pd.DataFrame]:
         tables = [self.facts(options, checks), *self.assumptions(), *self.hazard_model()]
-        if len(self.names.spec.levels) > 1:
-            tables += [self._stratum_model(), self._strata()]
+        has_label = len(self.names.spec.levels) > 1
+        if self.names.spec.chain:
+            tables.append(self._modelled())
+        elif has_label:
+            tables.append(self._stratum_model())
+        tables += [self._strata()] if has_label else []
         return tables
 
     def facts(self, options: dict[str, Any], checks: Checks | None = None) -> pd.DataFrame:
         results, overview, spec = self.results, self.overview, self.names.spec
         estimator = ESTIMATORS[results.method]
-        has_model = len(spec.levels) > 1 and not estimator.drops_gaps
+        has_model = (len(spec.levels) > 1 or spec.chain) and not estimator.drops_gaps
+        lacking = "Incomplete" if spec.chain else "Unlabelled"
         left = {
             "Subjects": overview.subjects if self.unit == "subjects" else None,
             "Rows": overview.rows
             if overview.rows != overview.subjects or self.unit == "rows"
             else None,
             "Events": overview.events,
-            f"Unlabelled {self.unit}": overview.unlabelled_subjects if has_model else None,
-            "Unlabelled events": overview.unlabelled_events if has_model else None,
+            **{
+                f"Events, {c.name}": n
+                for c, n in zip(spec.causes, overview.competing_events, strict=True)
+            },
+            f"{lacking} {self.unit}": overview.unlabelled_subjects if has_model else None,
+            f"{lacking} events": overview.unlabelled_events if has_model else None,
             **options,
             "Clusters": overview.clusters,
         }
         iterations, starts = (results.mle_retvals[key] for key in ("iterations", "starts"))
         right = {
             "Method": estimator.title,
-            "Converged": f"{'yes' if results.converged else 'NO'}, {iterations} iterations",
+            "Converged": f"{'yes' if results.converged else 'NO'}, {count(iterations, 'iteration')}",
             "Starting points": starts if starts > 1 else None,
         }
         if spec.one_baseline:
             right["Baseline"] = "one for all labels"
-        elif has_model and estimator.infers_gaps:
+        elif len(spec.levels) > 1 and estimator.infers_gaps:
             right["Windows"] = f"{overview.windows} ({overview.pooled_windows} pooled)"
         right["Covariance type"] = "two-phase robust" if self.labelling else results.cov_type
         if self.tilt is not None:
@@ -92,12 +102,39 @@ class Contents:
         return [_pairs(f"Label weights (labelling model: {found['terms']})", left, right)]
 
     def hazard_model(self) -> list[pd.DataFrame]:
-        p = len(self.names.spec.hazard_names)
-        if not p:
-            return []
+        spec, tables = self.names.spec, []
         ratios = self.results.hazard_ratios(self.alpha).iloc[:, :3].to_numpy()
-        table = self._coefficients(slice(p), ["HR", *self._limits], ratios)
-        return [_titled("Hazard model (limits are for the hazard ratio, HR)", table)]
+        whose = [
+            f" for {spec.event_name}",
+            *(f" for {c.name}, {c.event.name}" for c in spec.causes),
+        ]
+        for name, rows in zip(whose if spec.causes else [""], spec.cause_columns, strict=True):
+            if rows.stop > rows.start:
+                table = self._coefficients(rows, ["HR", *self._limits], ratios[rows])
+                tables.append(
+                    _titled(f"Hazard model{name} (limits are for the hazard ratio, HR)", table)
+                )
+        return tables
+
+    def _modelled(self) -> pd.DataFrame:
+        spec, overview, rows = self.names.spec, self.overview, {}
+        label, *places = (place.stop - place.start for place in self.names.bars)
+        if len(spec.levels) > 1:
+            gaps = overview.subjects - sum(overview.labelled_subjects)
+            rows[spec.label_name] = (
+                gaps,
+                f"{self.names.link.name}, {len(spec.levels)} levels",
+                label,
+            )
+        for each, size in zip(spec.chain, places, strict=True):
+            law = f"logit, {len(each.levels)} levels" if each.levels else "normal"
+            rows[each.variable] = (
+                each.n_gaps,
+                law + (f" on the {each.scale} scale" if each.scale else ""),
+                size,
+            )
+        table = pd.DataFrame.from_dict(rows, "index", columns=["gaps", "model", "coefficients"])
+        return _titled("Modelled variables (their coefficients are in params)", table)
 
     def _stratum_model(self) -> pd.DataFrame:
         spec, link = self.names.spec, self.names.link
@@ -105,7 +142,7 @@ class Contents:
             title = f"{link.name}, {' < '.join(map(str, spec.levels))}"
         else:
             title = f"multinomial logit, reference {self.names.strata[link.reference]}"
-        rows = slice(len(spec.hazard_names), None)
+        rows = self.names.bars[0]
         limits = self.results.conf_int(self.alpha).to_numpy()[rows]
         return _titled(f"Stratum model ({title})", self._coefficients(rows, self._limits, limits))
 

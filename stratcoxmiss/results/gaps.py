@@ -25,7 +25,7 @@ class Gaps(FittedModel):
         >>> model.fit().expected_values().iloc[[0, -1]].round(2)
              np.log(copper)  hepato[0]  hepato[1]
         0              5.05       0.00       1.00
-        417            3.80       0.67       0.33
+        417            3.81       0.68       0.32
         """
         if not self._estimator.infers_gaps:
             raise ValueError(f'method="{self.method}" infers no gaps. Use method="em".')

@@ -1,12 +1,13 @@
 """Hazard ratios by variable, and the tables and forest plot of a paper."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.arguments import normal_quantile
+from stratcoxmiss.arguments import check_choice, normal_quantile
 from stratcoxmiss.design.effects import Effects
 from stratcoxmiss.design.wording import count
 from stratcoxmiss.display.drawing import Axes, Figure
@@ -26,7 +27,13 @@ _ALPHA = _Unstated(0.05)
 
 class HazardRatios(FittedModel):
     def hazard_ratios_by(
-        self, variable: str, by: str, *, at: Mapping[str, Any] | None = None, alpha: float = 0.05
+        self,
+        variable: str,
+        by: str,
+        *,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        cause: str = "event",
     ) -> pd.DataFrame:
         """Give a variable's hazard ratios within each level of another, with which it interacts.
 
@@ -43,6 +50,8 @@ class HazardRatios(FittedModel):
             the reference first.
         alpha : float
             0.05 for 95% intervals.
+        cause : str
+            "event", or the name of a competing cause.
 
         Returns
         -------
@@ -57,13 +66,15 @@ class HazardRatios(FittedModel):
         >>> res.hazard_ratios_by("age", "histol").estimate.round(2).to_dict()
         {1: 1.18, 2: 0.86}
         """
-        return self._ratios(alpha).by(variable, by, at or {})
+        check_choice("cause", cause, causes := self._names.spec.cause_names)
+        return self._ratios(alpha)[causes.index(cause)].by(variable, by, at or {})
 
     def hazard_ratio_table(self, *, names: Readable = None, alpha: float = 0.05) -> pd.DataFrame:
         """Give a paper's table of hazard ratios, with a row for each level, reference included.
 
         A variable that interacts is shown within each level of its partners, or at their medians,
         and each interaction has a Wald test. A spline or polynomial is shown at percentiles.
+        Competing causes each get a block.
 
         Parameters
         ----------
@@ -97,8 +108,17 @@ class HazardRatios(FittedModel):
             f"{f', by t on {self._wald.df_resid} df' if self.use_t else ''}.",
             *self._counting_notes(),
         ]
+        spec, counts = design.spec, self._estimates.overview.competing_events
+        if spec.causes:
+            each = zip(spec.cause_names[1:], counts, strict=True)
+            ends = ", ".join(f"{_read(names).get(name, name)} ({n})" for name, n in each)
+            notes.append(f"Hazard ratios are cause-specific. Competing events: {ends}.")
+        if spec.chain and self._estimator.infers_gaps:
+            gaps = ((_read(names).get(v.variable, v.variable), v.n_gaps) for v in spec.chain)
+            listed = ", ".join(f"{name} ({n})" for name, n in gaps if n)
+            notes += [f"Gaps modelled as missing at random: {listed}."] if listed else []
         if not used.all():
-            notes.append(f"Left out for lack of a label: {count(int((~used).sum()), 'row')}.")
+            notes.append(f"Left out for a gap: {count(int((~used).sum()), 'row')}.")
         if not self.converged:
             notes.append("The fit did not converge.")
         if (tilt := self._estimates.tilt) is not None:
@@ -110,7 +130,7 @@ class HazardRatios(FittedModel):
         )
 
     def labelling_table(self, *, names: Readable = None) -> pd.DataFrame:
-        """Set the labelled subjects beside the unlabelled, in outcome and in each variable.
+        """Set the subjects with no gap beside those with one, in outcome and in each variable.
 
         Parameters
         ----------
@@ -175,15 +195,18 @@ class HazardRatios(FittedModel):
         """
         self._require_hazard_terms()
         if table is None:
-            return forest.plot_forest(self._ratios(alpha, names).lines(), alpha, ax)
+            causes = self._ratios(alpha, names)
+            lines = [replace(x, variable=r.heading + x.variable) for r in causes for x in r.lines()]
+            return forest.plot_forest(lines, alpha, ax)
         lines = forest.lines_of(table, self._ratios(alpha, names))
         stated = None if alpha is _ALPHA else alpha
         return forest.plot_forest(lines, table.attrs.get("alpha", stated), ax)
 
-    def _ratios(self, alpha: float, names: Readable = None) -> Ratios:
+    def _ratios(self, alpha: float, names: Readable = None) -> list[Ratios]:
         normal_quantile(alpha)  # refuses a bad alpha
-        effects = Effects(self._names.spec, self._specification.design)
-        return Ratios(effects, self._names, self._wald, alpha, _read(names))
+        spec, design = self._names.spec, self._specification.design
+        each = (Effects(spec, design, cause) for cause in range(len(spec.hazards)))
+        return [Ratios(effects, self._names, self._wald, alpha, _read(names)) for effects in each]
 
 
 def _read(names: Readable) -> Mapping[Any, str]:

@@ -84,7 +84,7 @@ class UnfittedTerms:
             values.append(value)
             read = factor.read_under(self.label, table, own) if of_label else read
             data.append(
-                read if seen is ALL else [_spread(each, seen, len(gaps[0])) for each in read]
+                read if seen is ALL else [with_gaps(each, seen, len(gaps[0])) for each in read]
             )
         layout = self._layout(factors, values, lambda k: is_absorbed(factors[k], data[k]))
 
@@ -136,7 +136,7 @@ class UnfittedTerms:
         return layout
 
 
-def _spread(values: np.ndarray, rows: Selection, n_rows: int) -> np.ndarray:
+def with_gaps(values: np.ndarray, rows: Selection, n_rows: int) -> np.ndarray:
     """Put a factor's values at `rows`, and a gap elsewhere."""
     out = np.full((*values.shape[:-1], n_rows), np.nan if values.dtype.kind == "f" else -1)
     out[..., rows] = values
