@@ -205,6 +205,7 @@ class StratifiedCox(LikelihoodModel):
         maxiter: int = MAXITER,
         tol: float = TOL,
         disp: bool = False,
+        check: bool = True,
     ) -> StratifiedCoxResults:
         """Estimate the coefficients and the baselines.
 
@@ -237,6 +238,8 @@ class StratifiedCox(LikelihoodModel):
             Stop when the score and the remaining step, in standard errors, are shorter than this.
         disp : bool
             Print a line for each iteration.
+        check : bool
+            With "em" and any gap, also rake, and warn if the two disagree; see ``test_agreement``.
 
         Returns
         -------
@@ -275,9 +278,8 @@ class StratifiedCox(LikelihoodModel):
         )
         if disp:
             print("Computing standard errors", flush=True)
-        return StratifiedCoxResults(
-            self, self.specification, Fit(estimator, maximum, cov_type, clusters)
-        )
+        fit = Fit(estimator, maximum, cov_type, clusters)
+        return StratifiedCoxResults(self, self.specification, fit, check=check)
 
     def loglike(self, params: ArrayLike) -> float:
         """Evaluate the profile log-likelihood: its maximum over the baselines.

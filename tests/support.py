@@ -19,9 +19,19 @@ AWKWARD_LABELS = ["<b>", "a_b & 5%", "$x$", "=1+1", "one, two"]
 SIMULATED = "Surv(time, event) ~ x1 + x2 | strata(S) ~ w1 + x1"
 
 
-def fit(formula, data, *, method="em", cov_type="observed", groups=None, tilt=None, **options):
+def fit(
+    formula,
+    data,
+    *,
+    method="em",
+    cov_type="observed",
+    groups=None,
+    tilt=None,
+    check=False,
+    **options,
+):
     model = StratifiedCox.from_formula(formula, data, **options)
-    return model.fit(method=method, cov_type=cov_type, groups=groups, tilt=tilt)
+    return model.fit(method=method, cov_type=cov_type, groups=groups, tilt=tilt, check=check)
 
 
 def warned_fit(formula, data, **options):

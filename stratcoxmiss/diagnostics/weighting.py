@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from stratcoxmiss.data import Bools, Floats, Ints, SurvivalData
+from stratcoxmiss.data import Floats, Ints, SurvivalData
 from stratcoxmiss.design import Design, DesignSpec
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.diagnostics.convergence import Caution
@@ -18,8 +19,10 @@ from stratcoxmiss.inference.added_terms import FEW_LABELLED_EVENTS, MAX_KNOWN_ST
 from stratcoxmiss.likelihood.labelling import (
     Labelling,
     default_terms,
+    label_free,
     labelling_columns,
     later_events,
+    model_columns,
 )
 
 # Weights dominate if they leave this share of the labelled subjects' worth, or if one subject
@@ -40,27 +43,30 @@ def labelling_names(data: SurvivalData, spec: DesignSpec) -> list[str]:
     """The names of the rows of `labelling_columns`."""
     if data.exog_labelling is not None:
         return spec.labelling_names or []
-    strata, hazard = default_terms(data)
-    return [
-        *_event_names(data, spec),
-        *compress(spec.strata_names, strata),
-        *compress(spec.hazard_names, hazard),
-    ]
+    names = [spec.strata_names, spec.hazard_names, *(each.terms.names for each in spec.chain)]
+    return [*_event_names(data, spec), *chain(*map(compress, names, default_terms(data)))]
+
+
+def _model_terms(data: SurvivalData, spec: DesignSpec) -> dict[str, Floats]:
+    """The columns of each term of the models that is known for everyone."""
+    (strata, hazard, *bars), found = model_columns(data), {}
+    hazard = np.where(label_free(data)[:, None], hazard, np.nan)
+    models = [spec.strata, *spec.hazards, *(each.terms for each in spec.chain)]
+    for model, columns in zip(
+        models, [strata, *(hazard[own] for own in spec.cause_columns), *bars], strict=True
+    ):
+        for term, own in model.terms.items():
+            if term != "Intercept" and not np.isnan(columns[own]).any():
+                found[term] = columns[own]
+    return found
 
 
 def labelling_terms(data: SurvivalData, spec: DesignSpec) -> str:
     """The labelling model, as the user gave it or as it is by default."""
     if data.exog_labelling is not None:
         return spec.labelling or " + ".join(labelling_names(data, spec)) or "1"
-    strata, hazard = default_terms(data)
-    models = [
-        (spec.strata, strata),
-        *zip(spec.hazards, (hazard[own] for own in spec.cause_columns), strict=True),
-    ]
-    terms = [term for model, used in models for term, own in model.terms.items() if used[own].all()]
-    return " + ".join(
-        term for term in dict.fromkeys([*_event_names(data, spec), *terms]) if term != "Intercept"
-    )
+    terms = _model_terms(data, spec) if data.sampling is None else {}
+    return " + ".join(dict.fromkeys([*_event_names(data, spec), *terms]))
 
 
 def nobody_labelled(design: Design, rows: Ints) -> DataError:
@@ -82,72 +88,88 @@ def nobody_labelled(design: Design, rows: Ints) -> DataError:
     )
 
 
-def _predicts_labelling(data: SurvivalData, columns: list[Floats | Bools]) -> bool:
-    """Whether `columns` add to the labelling model, by a likelihood-ratio test."""
-    if data.complete.all() or data.sampling is not None:
-        return False
-    first_rows = data.subjects()[0]
-    terms = np.vstack([labelling_columns(data, np.arange(len(data))), *columns], dtype=float)
-    narrow, wide = (Labelling(d, first_rows) for d in (data, replace(data, exog_labelling=terms.T)))
-    df = len(wide.basis) - len(narrow.basis)
-    return df > 0 and special.chdtrc(df, max(2 * (wide.llf - narrow.llf), 0)) < _LEVEL
+def _predictors(data: SurvivalData, candidates: dict[str, Any]) -> list[str]:
+    """Which sets of columns add to the labelling model, by likelihood-ratio tests; best first."""
+    first_rows, terms = data.subjects()[0], labelling_columns(data, np.arange(len(data)))
+    if data.sampling is not None:
+        known = special.logit(data.sampling.clip(max=1 - 1e-9))
+        data = replace(data, sampling=None, labelling_offset=known)
+
+    def fitted(*more: Floats) -> Labelling:
+        return Labelling(replace(data, exog_labelling=np.vstack([terms, *more]).T), first_rows)
+
+    narrow, found = fitted(), {}
+    # Uneven weights inflate the statistic by about this much.
+    inflation = np.mean(narrow.weights**2)
+    for name, columns in candidates.items():
+        wide = fitted(columns)
+        gain, df = 2 * (wide.llf - narrow.llf) / inflation, len(wide.basis) - len(narrow.basis)
+        if df > 0 and gain > special.chdtri(df, _LEVEL / len(candidates)):
+            found[name] = gain - df
+    return sorted(found, key=lambda name: -found[name])
 
 
-def _labels_follow_later_events(fit: Fit) -> bool:
-    """Whether an event after tau predicts having a label, beyond all that the fit allows for."""
-    data = fit.estimator.study.data
-    if (later := data.later_event) is None:
-        return False
-    if not isinstance(fit.estimator, Weighted):
-        data = replace(data, later_event=None, exog_labelling=None, labelling_offset=None)
-    return _predicts_labelling(data, [later])
-
-
-def _outcome(data: SurvivalData) -> list[Floats | Bools]:
-    """For each row, whether its subject has an event, its last time, and their product."""
-    subject, event = data.subjects()[1], data.subject_has_event
+def missed_by_labelling(data: SurvivalData, spec: DesignSpec) -> str:
+    """In words, what the model knows that predicts a gap beyond the labelling model; or ""."""
+    subject, events = data.subjects()[1], np.array([*map(data.in_any_row, data.events_by_cause)])
     last = np.zeros(subject.max() + 1)
     np.maximum.at(last, subject, data.time)
-    return [event, last[subject], event * last[subject]]
+    outcome = np.vstack([events, last[subject], events * last[subject]])
+    candidates = {"the event or its time (the event, the time and their product)": outcome}
+    if data.later_event is not None:
+        candidates["events after tau"] = data.later_event
+    if (stratum := data.known_stratum) is not None and stratum.max() < MAX_KNOWN_STRATA:
+        candidates["the always-known stratum"] = stratum == np.unique(stratum)[:, None]
+    if data.exog_labelling is not None or data.sampling is not None:
+        candidates |= _model_terms(data, spec)
+    return " and on ".join(_predictors(data, candidates)[:3])
 
 
-def _about_known_strata(data: SurvivalData) -> Iterator[Caution]:
-    if (stratum := data.known_stratum) is None:
-        return
-    if stratum.max() < MAX_KNOWN_STRATA and _predicts_labelling(
-        data, [stratum == code for code in np.unique(stratum)]
-    ):
+def about_the_sampling(fit: Fit, spec: DesignSpec) -> Iterator[Caution]:
+    """Whether the fit allows for all that decided who was measured."""
+    estimator, data = fit.estimator, fit.estimator.study.data
+    if data.complete.all():
+        is_sample = data.sampling is not None and data.sampling.min() < 1
+        if is_sample or (isinstance(estimator, Weighted) and data.weights is None):
+            yield (
+                "No subject has a gap, so there is nobody for the measured to stand for. If this "
+                "table holds only a second phase, such as cases and a subcohort, the estimates are "
+                "biased. Give the whole cohort, with gaps for those not measured; or pass the "
+                'inverse probabilities of sampling as weights=, with cov_type="robust".',
+                EstimatorWarning,
+            )
+    elif not isinstance(estimator, Weighted):
+        # The likelihood allows for whatever it sees, and that is nothing after tau.
+        blind = replace(
+            data, later_event=None, exog_labelling=None, labelling_offset=None, sampling=None
+        )
+        if data.later_event is not None and _predictors(blind, {"": data.later_event}):
+            yield (
+                "Who has a gap depends on events after tau, which this fit does not see, so it is "
+                'biased. Leave out tau=, or use method="raked" with the event in labelling=.',
+                EstimatorWarning,
+            )
+    elif missed := missed_by_labelling(data, spec):
+        model = "the labelling model" if data.sampling is None else "sampling="
         yield (
-            "Having a label depends on the always-known stratum, which the labelling model lacks, "
-            "so the estimates and most of all the curves may be biased. Add it to labelling=.",
+            f"Who has a gap depends on {missed} in a way that {model} misses, so these estimates "
+            "and their curves may be badly biased. Add that to labelling=, or compare with "
+            'method="em", which needs no such model.',
             EstimatorWarning,
         )
+
+
+def about_the_weights(fit: Fit) -> Iterator[Caution]:
+    if not isinstance(estimator := fit.estimator, Weighted):
+        return
+    found, data, two_phase = estimator.describe(), estimator.study.data, estimator.phase
+    stratum = data.known_strata
     if lost := np.setdiff1d(stratum[data.event], stratum[data.event & data.complete]).size:
         yield (
             f"In {lost:,} of the always-known strata no event is labelled, so that their baselines "
             'are zero and survival is overstated. Merge strata, or use method="em".',
             EstimatorWarning,
         )
-
-
-def about_the_weights(fit: Fit) -> Iterator[Caution]:
-    if _labels_follow_later_events(fit):
-        yield (
-            "Having a label depends on events after tau, which this fit does not see, so it is "
-            'biased. Leave out tau=, or use method="raked" with the event in labelling=.',
-            EstimatorWarning,
-        )
-    if not isinstance(estimator := fit.estimator, Weighted):
-        return
-    found, data, two_phase = estimator.describe(), estimator.study.data, estimator.phase
-    if _predicts_labelling(data, _outcome(data)):
-        yield (
-            "Having a label depends on the event or its time in a way that the labelling model "
-            "misses, so these estimates may be badly biased. Add the event, the time and their "
-            'product to labelling=, or compare with method="em", which needs no such model.',
-            EstimatorWarning,
-        )
-    yield from _about_known_strata(data)
     if found["n_auxiliaries"] < found["n_wanted"]:
         yield (
             f"No weights balance all {found['n_wanted']} auxiliary variables, so these balance "

@@ -78,6 +78,12 @@ class Fit:
     def is_robust(self) -> bool:
         return self.cov_type == "robust" or not self.estimator.has_likelihood
 
+    @property
+    def counts_repeats(self) -> bool:
+        """Whether the errors take the user's weights for numbers of identical subjects."""
+        weights = self.estimator.study.data.weights
+        return not self.is_robust and weights is not None and bool((weights % 1 == 0).all())
+
     @cached_property
     def observed(self) -> ObservedCovariance:
         return ObservedCovariance(self.maximum.information, self.variance_tolerance)

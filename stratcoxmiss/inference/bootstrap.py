@@ -85,8 +85,7 @@ def bootstrap(
 ) -> "BootstrapResults":
     study = fit.estimator.study
     data, clusters = study.data, fit.estimator.units(fit.clusters)
-    counts_repeats = data.weights is not None and (data.weights % 1 == 0).all()
-    if clusters is None and not counts_repeats:
+    if clusters is None and not fit.counts_repeats:
         clusters = data.subjects()[1]
     refit = _Refit(fit.estimator.portable(), type(fit.estimator), clusters, fit.params)
     root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2))

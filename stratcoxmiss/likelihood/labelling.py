@@ -39,24 +39,34 @@ def later_events(data: SurvivalData) -> list[Bools]:
     return [] if later is None or not data.complete[later].any() else [later]
 
 
-def default_terms(data: SurvivalData) -> tuple[Bools, Bools]:
-    """Which columns of W, and which hazard covariates, the default labelling model has.
+def model_columns(data: SurvivalData) -> list[Floats]:
+    """W, the hazard covariates and each further bar's, as (columns, rows)."""
+    return [data.exog_strata.T, data.exog_under(0).T, *(bar.exog.T for bar in data.chain)]
+
+
+def default_terms(data: SurvivalData) -> list[Bools]:
+    """Which of the `model_columns` the default labelling model has.
 
     They are those known for everyone; and none if the probabilities of sampling are known.
     """
-    strata, hazard = (
-        np.asarray(~np.isnan(each).any(axis=0)) & (data.sampling is None)
-        for each in (data.exog_strata, data.exog_under(0))
-    )
-    return strata, hazard & label_free(data)
+    models = model_columns(data)
+    used = [np.asarray(~np.isnan(each).any(axis=1)) & (data.sampling is None) for each in models]
+    used[1] &= label_free(data)
+    seen: set[bytes] = set()
+    # The bars mostly repeat one another's columns, and every copy would carry them all.
+    for columns, own in zip(models, used, strict=True) if data.chain else ():
+        for j in np.flatnonzero(own):
+            own[j] = (key := columns[j].tobytes()) not in seen
+            seen.add(key)
+    return used
 
 
 def labelling_columns(data: SurvivalData, first_rows: Ints) -> Floats:
     """V, (v, subjects). By default: an event of each cause, and the `default_terms`."""
     if data.exog_labelling is not None:
         return pick(data.exog_labelling.T, first_rows)
-    events, (strata, hazard) = map(data.in_any_row, data.events_by_cause), default_terms(data)
-    terms = data.exog_strata.T[strata], data.exog_under(0).T[hazard]
+    terms = [each[own] for each, own in zip(model_columns(data), default_terms(data), strict=True)]
+    events = map(data.in_any_row, data.events_by_cause)
     return pick(np.vstack([*events, *later_events(data), *terms]), first_rows)
 
 
@@ -88,7 +98,8 @@ class Labelling:
             self.certain, self.llf = np.isinf(self.log_odds), np.nan
             return
         offset = data.labelling_offset
-        log_odds = np.zeros(len(weights)) if offset is None else offset[first_rows]
+        overall = special.logit(np.clip(np.mean(weights * self.measured), 0.01, 0.99))
+        log_odds = np.full(len(weights), overall) if offset is None else offset[first_rows]
         sign = np.where(self.measured, 1.0, -1.0)
 
         def loglike(log_odds: Floats) -> float:

@@ -1,16 +1,20 @@
 """What every topic of the results shares: the estimates, and the fit behind them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
+from stratcoxmiss.diagnostics.agreement import check_agreement
 from stratcoxmiss.diagnostics.cautions import cautions
-from stratcoxmiss.diagnostics.weighting import labelling_terms
+from stratcoxmiss.diagnostics.weighting import about_the_sampling, labelling_terms
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import ESTIMATORS, Fit
 from stratcoxmiss.estimators.overview import Overview
+from stratcoxmiss.estimators.two_phase import Weighted
 from stratcoxmiss.inference.likelihood_ratio import Profile
 from stratcoxmiss.inference.wald import WaldTests
 from stratcoxmiss.specification import Specification
@@ -25,13 +29,23 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
     use_t: bool
 
     def __init__(
-        self, model: LikelihoodModel, specification: Specification, fit: Fit, context: str = ""
+        self,
+        model: LikelihoodModel,
+        specification: Specification,
+        fit: Fit,
+        context: str = "",
+        check: bool = False,
     ) -> None:
-        overview = Overview.of(fit)
-        found = list(cautions(fit, overview, specification.names.renamed(model.exog_names)))
-        terms = labelling_terms(specification.require_design().data, specification.spec)
+        overview, names = Overview.of(fit), specification.names.renamed(model.exog_names)
+        table, verdict = check_agreement(fit, names) if check else (None, [])
+        found = [*cautions(fit, overview, names), *about_the_sampling(fit, names.spec), *verdict]
+        weighted = isinstance(fit.estimator, Weighted)
+        terms = labelling_terms(fit.estimator.study.data, names.spec) if weighted else ""
         estimates = Estimates.of(fit, overview, [text for text, _ in found], terms)
-        self._attach(model, specification, estimates, fit)
+        alarm = next((text for text, category in verdict if category), None)
+        self._attach(
+            model, specification, replace(estimates, agreement=table, disagreement=alarm), fit
+        )
         for text, category in found:
             if category is not None:
                 warn(context + text, category)

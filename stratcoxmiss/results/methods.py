@@ -11,6 +11,7 @@ from stratcoxmiss.curves.tables import BAND
 from stratcoxmiss.estimators.fit import ESTIMATORS, Fit
 from stratcoxmiss.estimators.two_phase import Weighted
 from stratcoxmiss.exceptions import DataError, EstimatorWarning
+from stratcoxmiss.inference.agreement import COLUMNS, agreement
 from stratcoxmiss.results.curves import Curves
 from stratcoxmiss.warn import warn
 
@@ -38,6 +39,29 @@ class Methods(Curves):
             )
         index = design.subject_index(slice(None))
         return pd.Series(estimator.phase.weights, index, name="weight", copy=True)
+
+    def test_agreement(self) -> pd.DataFrame:
+        """Test whether the likelihood and raking estimate the same hazard coefficients.
+
+        They do if the model and its `labelling` are right. ``fit`` warns of a difference that is
+        significant at 1% after Bonferroni's correction, and exceeds the coefficient's own error.
+
+        Returns
+        -------
+        DataFrame
+            ``likelihood, raked, difference, se, pvalue``; `se` is that of the difference.
+
+        Examples
+        --------
+        >>> bool(res.test_agreement().pvalue.min() > 0.01)
+        True
+        """
+        self._require_hazard_terms()
+        if not (self._estimator.infers_gaps and self.n_unlabelled):
+            raise ValueError('The test of agreement needs a fit by method="em", with some gaps.')
+        if (table := self._estimates.agreement) is None:
+            table = agreement(self._fit)
+        return pd.DataFrame(table, self._names.params[: self._n_hazard], COLUMNS, copy=True)
 
     def compare_methods(
         self,

@@ -20,7 +20,7 @@ from stratcoxmiss.likelihood.timeline import JumpTimes
 
 _KEYS = Keys(
     "method cov_type cov_params llf converged llf_history score_norm unbounded notes tilt "
-    "labelling starts lower_maxima"
+    "labelling starts lower_maxima agreement disagreement"
 )
 _OVERVIEW_KEYS = Keys(
     "rows subjects events unlabelled_subjects unlabelled_events windows pooled_windows clusters "
@@ -43,6 +43,8 @@ class Estimates:
         δ for each label.
     labelling
         Of a weighted or raked fit: the labelling model's ``terms``, and `Weighted.describe`.
+    agreement, disagreement
+        The table of the test of agreement, if `fit` made it; and the text of its warning, if any.
     """
 
     method: str
@@ -60,6 +62,8 @@ class Estimates:
     labelling: dict[str, Any] | None = None
     starts: int = 1
     lower_maxima: list[list[float]] = field(default_factory=list)
+    agreement: Floats | None = None
+    disagreement: str | None = None
 
     @classmethod
     def of(cls, fit: Fit, overview: Overview, notes: list[str], terms: str) -> "Estimates":
