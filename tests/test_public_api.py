@@ -16,13 +16,14 @@ import stratcoxmiss
 from stratcoxmiss import StratifiedCox, datasets, exceptions, sampling, simulate
 from stratcoxmiss.adjusted.survival import AdjustedSurvival
 from stratcoxmiss.inference.bootstrap import BootstrapResults
+from stratcoxmiss.planning.plan import Plan
 from stratcoxmiss.reporting.paper import PaperTable
 from stratcoxmiss.sensitivity.table import Sensitivity, TippingPoints
 
 RECORD = Path(__file__).with_name("public_api.txt")
 RELEASED = RECORD.with_name("public_api_released.txt")
 # Users get these from the results, and never import them.
-RETURNED = AdjustedSurvival, Sensitivity, BootstrapResults, PaperTable, TippingPoints
+RETURNED = AdjustedSurvival, Sensitivity, BootstrapResults, PaperTable, TippingPoints, Plan
 
 
 def fields_of(cls):

@@ -13,6 +13,7 @@ import numpy as np
 from stratcoxmiss.data import Floats
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.likelihood.likelihood import Likelihood
+from stratcoxmiss.likelihood.linalg import Curvature, inner
 from stratcoxmiss.likelihood.posterior import Bayes
 from stratcoxmiss.likelihood.risksets import add_at, pick, sum_by
 
@@ -32,7 +33,9 @@ class Forecast:
         self._working = self._blind = working = study.working
         sample, sets = working.sample, working.sets
         if study.data.chain:
-            self._blind = Likelihood(study.blind_copies, sample.settings, working).start()
+            # A far node may have a risk beyond computing. It gets no weight, and must not stop us.
+            likelihood = Likelihood(study.blind_copies, sample.settings, working)
+            self._blind = likelihood.e_step(working.theta, working.increment, working.relative)
         blind = self._blind.sample
         rows = (
             blind.first_rows if blind.data.source is None else blind.data.source[blind.first_rows]
@@ -82,14 +85,27 @@ class Forecast:
         others = (pick(events, timeline.event_window) - own).clip(0)
         return (others + prior) / pick(predicted + prior / overall[:, None], timeline.event_window)
 
+    def _risk_set_mean(self, direction: Floats) -> Floats:
+        values = self._weighted_risk * self._working.covariates.linear(direction)
+        return self._by_baseline(self._working.sets.over_at_risk(values)) * self._inverse
+
     def score(self, direction: Floats) -> Floats:
         """Cox's score along a direction of the standardised β, (1 or K, copies)."""
-        working, blind = self._working, self._blind
-        column = working.covariates.linear(direction)
-        mean = self._by_baseline(working.sets.over_at_risk(self._weighted_risk * column))
-        column = column if blind is working else blind.covariates.linear(direction)
-        rows = self._residual * column - self._martingale(mean * self._inverse)
-        return blind.sample.everyone.to_subjects(rows)
+        rows = self._residual * self._blind.covariates.linear(direction)
+        rows -= self._martingale(self._risk_set_mean(direction))
+        return self._blind.sample.everyone.to_subjects(rows)
+
+    def influence_moments(self) -> tuple[Floats, Floats]:
+        """The means and variances under B of the influences on the user's β, (p, subjects)."""
+        working, p = self._working, len(self._working.covariates)
+        means = np.reshape([self._risk_set_mean(d) for d in np.eye(p)], (p, -1))
+        exposure = working.sets.over_exposure(self._jumps)
+        information = working.covariates.gram(self._weighted_risk, exposure)
+        information -= inner(means, means, (self._jumps * self._at_risk).ravel())
+        inverse = Curvature(information, working.sample.unit).inverse()
+        influences = map(self.score, working.sample.scaling.to_original[:p, :p] @ inverse)
+        mean, square = np.stack([(self.mean(h), self.mean(h**2)) for h in influences], axis=1)
+        return mean, (square - mean**2).clip(0)
 
     def mean(self, values: Floats) -> Floats:
         """Each subject's mean of `values`, (1 or K, copies), under B; in the study's order."""

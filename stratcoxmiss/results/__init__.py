@@ -7,6 +7,7 @@ from stratcoxmiss.results.discrimination import Discrimination
 from stratcoxmiss.results.gaps import Gaps
 from stratcoxmiss.results.hypotheses import Hypotheses
 from stratcoxmiss.results.methods import Methods
+from stratcoxmiss.results.planning import Planning
 from stratcoxmiss.results.ratios import HazardRatios
 from stratcoxmiss.results.saving import Saving
 from stratcoxmiss.results.sensitivity import Tilts
@@ -21,6 +22,7 @@ class StratifiedCoxResults(
     ModelChecks,
     Discrimination,
     Gaps,
+    Planning,
     Tilts,
     Saving,
 ):

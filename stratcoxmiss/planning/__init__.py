@@ -1,0 +1,1 @@
+"""Whom to measure in the next wave of a two-phase study."""
