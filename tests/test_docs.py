@@ -37,6 +37,7 @@ EXAMPLES = {
     "paper.py": "4.54 (3.48 to 5.91)",
     "pbc_report.py": "Wrote pbc_table.tex",
     "pbc_sensitivity.py": "changes at a tilt of 1.91",
+    "two_phase.py": "Plan for C(histol)[T.2]: measure 400 of 3,828",
     "wilms.py": "Five-year baselines",
 }
 

@@ -89,9 +89,8 @@ def cohort(
         and censoring at the one before. A subject who is never seen again is censored at 0.
     markers, factors : sequence of float
         The log hazard ratios of numbers ``z1, z2, …`` and of factors ``f1, f2, …`` (1 or 2), which
-        have gaps. A marker is normal with variance 1, and a factor logistic. The mean or log odds
-        has the slopes `surrogates`, and `confounding` for ``x1`` and for each of these that
-        follows.
+        have gaps. A marker is normal with variance 1, and a factor logistic, with the slopes
+        `surrogates`, and `confounding` for ``x1`` and for each of these that follows.
     skewed : bool
         Each marker is exp(half that normal value). The hazard is log-linear in the marker itself.
     terms : dict, optional
@@ -141,10 +140,14 @@ def cohort(
     if not (follow_up > 0 and competing_rate > 0 and (time_step is None or time_step > 0)):
         raise ValueError("follow_up, competing_rate and time_step must be positive.")
     if interactions is not None and treatment is None:
-        raise ValueError(
-            "interactions need a treatment; pass its log hazard ratio, which may be 0."
-        )
-    _check_sample(subcohort, controls, matching_groups, tilt)
+        raise ValueError("interactions need treatment=, a log hazard ratio, which may be 0.")
+    check_count("matching_groups", matching_groups, 1)
+    if subcohort is not None and not 0 < subcohort <= 1:
+        raise ValueError(f"subcohort must be above 0 and at most 1; got {subcohort!r}.")
+    if (subcohort is not None) + (controls is not None) + bool(tilt) > 1:
+        raise ValueError("subcohort, controls and tilt each decide who is measured. Pass one.")
+    if controls is None and matching_groups > 1:
+        raise ValueError("matching_groups needs controls, the number to draw for each case.")
     deltas = _deltas({} if tilt is None else tilt, n_strata)
     n_baselines = n_strata if label_effects is None else 1
     shares = _by_stratum("prevalence", prevalence, np.ones(n_strata))
@@ -172,25 +175,13 @@ def cohort(
     columns = [f"C({name})[T.2]" if name in f else term for name, term in chain.items()]
     model = Link(link, n_strata) if n_strata > 1 else None
     gamma = _gamma(model, shares / shares.sum(), slopes | dict.fromkeys(columns, confounding))
-    population = Population(
-        [*x, *w],
-        slopes,
-        chain,
-        confounding,
-        model,
-        gamma,
-        effects,
-        shape,
-        scale,
-        competing,
-        competing_rate,
-    )
+    other = ({}, 0.0) if competing is None else (competing, competing_rate)
+    population = Population([*x, *w], slopes, chain, model, gamma, effects, shape, scale, *other)
 
     rng = np.random.default_rng(seed)
     values = population.draw(n, rng)
     time, status = population.follow(values, follow_up, time_step, rng)
     event = status == 1
-    incomplete = [name for name in ("S", *chain) if name in values]
     known = [name for name in (*x, "trt", *w) if name in values]
     data = pd.DataFrame({"time": time, "event": event.astype(int)} | {k: values[k] for k in known})
     params, options = dict(effects), {} if link == "logit" or model is None else {"link": link}
@@ -208,26 +199,22 @@ def cohort(
         measured, data["probability"] = draw_controls(time, event, group, controls, rng)
         if matching_groups > 1:
             data["group"] = group + 1
-    if measured is not None:
-        options["sampling"] = "probability"
+    options |= {} if measured is None else {"sampling": "probability"}
     log_odds = {
         "random": np.zeros(n),
         "covariates": values["w1"] + values["x1"],
         "outcome": -2.0 * event,
         "cause": -2.0 * event - (status == 2),
     }[mechanism]
-    for name in incomplete:
+    for name in ["S", *chain] if model else chain:
         tilted = log_odds + (deltas[values["S"] - 1] if name == "S" else 0)
         hidden = rng.random(n) < with_mean(tilted, unlabelled) if measured is None else ~measured
         data[name], data[f"{name}_true"] = np.where(hidden, np.nan, values[name]), values[name]
 
     bars = [name if name in f else f"normal({term})" for name, term in chain.items()]
     predictors = [[*slopes, *list(chain.values())[k:]] for k in range(len(chain) + 1)]
-    sides = zip(
-        ["Surv(time, event)", label, *bars],
-        [dict.fromkeys(map(_term, effects)), *predictors],
-        strict=True,
-    )
+    hazard = dict.fromkeys(re.sub(r"\[T\.\d+]", "", name) for name in effects)
+    sides = zip(["Surv(time, event)", label, *bars], [hazard, *predictors], strict=True)
     formula = " | ".join(
         f"{left} ~ {' + '.join(right)}" for left, right in sides if model or left != label
     )
@@ -236,10 +223,6 @@ def cohort(
 
 def _numbered(letter: str, effects: Sequence[float]) -> dict[str, float]:
     return {f"{letter}{j}": effect for j, effect in enumerate(effects, 1)}
-
-
-def _term(coefficient: str) -> str:
-    return re.sub(r"\[T\.\d+]", "", coefficient)
 
 
 def _with_terms(
@@ -274,25 +257,12 @@ def _with_terms(
     return dict(sorted({**effects, **terms}.items(), key=lambda item: item[0].count(":")))
 
 
-def _check_sample(
-    subcohort: float | None, controls: int | None, matching_groups: int, tilt: object
-) -> None:
-    check_count("matching_groups", matching_groups, 1)
-    if subcohort is not None and not 0 < subcohort <= 1:
-        raise ValueError(f"subcohort must be above 0 and at most 1; got {subcohort!r}.")
-    if (subcohort is not None) + (controls is not None) + bool(tilt) > 1:
-        raise ValueError("subcohort, controls and tilt each decide who is measured. Pass one.")
-    if controls is None and matching_groups > 1:
-        raise ValueError("matching_groups needs controls, the number to draw for each case.")
-
-
 def _by_stratum(name: str, given: Sequence[float] | None, default: Floats) -> Floats:
     values = default if given is None else np.array(given, dtype=float)
     if values.shape != default.shape or not (values > 0).all():
         each = f"each of the n_strata={len(default)} strata"
-        raise ValueError(
-            f"{name} needs a positive value for {each if len(default) > 1 else 'the one baseline'}."
-        )
+        each = each if len(default) > 1 else "the one baseline"
+        raise ValueError(f"{name} needs a positive value for {each}.")
     return values
 
 
@@ -319,17 +289,13 @@ def _deltas(tilt: Mapping[int, float], n_strata: int) -> Floats:
 
 
 def _gamma(link: Link | None, shares: Floats, slopes: dict[str, float]) -> pd.Series:
-    if link is None:
-        return pd.Series(dtype=float)
-    if link.ordered:
+    gamma: dict[str, float] = {}
+    if link and link.ordered:
         thresholds = link.quantile(shares.cumsum()[:-1])
         gamma = {f"S:{name}": slope for name, slope in slopes.items()}
         gamma |= {f"S[{k}/{k + 1}]": value for k, value in enumerate(thresholds, 1)}
     else:
-        gamma = {}
-        for k in range(1, link.n_strata):
+        for k in range(1, len(shares)):
             gamma[f"S[{k + 1}]:Intercept"] = np.log(shares[k] / shares[0])
-            gamma |= {
-                f"S[{k + 1}]:{name}": s * k / (link.n_strata - 1) for name, s in slopes.items()
-            }
+            gamma |= {f"S[{k + 1}]:{name}": s * k / (len(shares) - 1) for name, s in slopes.items()}
     return pd.Series(gamma, dtype=float)

@@ -21,13 +21,12 @@ class Population:
     covariates: list[str]
     slopes: dict[str, float]
     chain: dict[str, str]
-    confounding: float
     link: Link | None
     gamma: pd.Series
     effects: dict[str, float]
     shapes: Floats
     scales: Floats
-    competing: Mapping[str, float] | None
+    competing: Mapping[str, float]
     competing_rate: float
 
     def draw(self, n: int, rng: np.random.Generator) -> Variables:
@@ -44,7 +43,7 @@ class Population:
             else:
                 column = (mean + rng.standard_normal(n)) / 2
                 drawn[name] = np.exp(column)
-            mean = mean + self.confounding * column
+            mean = mean + self.slopes["x1"] * column
             predictors.insert(len(self.slopes), column)
         if self.link is not None:
             exog = np.array([*([] if self.link.ordered else [np.ones(n)]), *predictors])
@@ -82,8 +81,7 @@ class Population:
     def hazards(self, values: Variables) -> tuple[Floats, Floats, Floats, Floats]:
         """Return each subject's Weibull shape and scale, relative hazard, and competing rate."""
         own = (values.get("S", 1) - 1) % len(self.shapes)
-        rate = 0 if self.competing is None else self.competing_rate
-        competing = rate * self.relative_hazard(self.competing or {}, values)
+        competing = self.competing_rate * self.relative_hazard(self.competing, values)
         relative = self.relative_hazard(self.effects, values)
         return self.shapes[own], self.scales[own], relative, competing
 
@@ -95,7 +93,7 @@ class Population:
         n = len(relative)
         failure = scale * (rng.standard_exponential(n) / relative) ** (1 / shape)
         censoring = rng.uniform(0, follow_up, n)
-        other = np.inf if self.competing is None else rng.standard_exponential(n) / rate
+        other = rng.standard_exponential(n) / rate if self.competing_rate else np.inf
         cause, failure = 1 + (other < failure), np.minimum(failure, other)
         if time_step is not None:
             failure = np.ceil(failure / time_step) * time_step

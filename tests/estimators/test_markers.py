@@ -77,7 +77,8 @@ def test_raking_ignores_how_rows_are_ordered_and_cut():
     data, options = subjects(), OPTIONS | {"method": "raked", "weights": "wt"}
     whole = fit(EVERYTHING, data.assign(id=data.index), **options)
     pieces = fit(EVERYTHING, in_pieces(data).sample(frac=1, random_state=0), **options)
-    assert_same_fit(whole, pieces, rtol=1e-3)
+    np.testing.assert_allclose(whole.params, pieces.params, atol=1e-4)
+    np.testing.assert_allclose(whole.bse, pieces.bse, rtol=1e-3)
 
 
 @both_methods
@@ -85,14 +86,14 @@ def test_a_loaded_fit_has_the_same_weights_errors_and_refits(method):
     res = fit(EVERYTHING, in_pieces(subjects()), method=method, groups="family", **OPTIONS)
     loaded = pickle.loads(pickle.dumps(res))
     assert loaded.label_weights().equals(res.label_weights())
-    assert_same_fit(loaded, res, rtol=1e-9)
+    np.testing.assert_allclose(loaded.cov_params(), res.cov_params(), rtol=1e-9)
     np.testing.assert_allclose(loaded.model.fit(method=method).params, res.params, atol=1e-6)
 
 
 def test_a_weighted_fit_builds_no_copies(monkeypatch):
     for module in (nodes, study):
         monkeypatch.setattr(module, "copies_of", lambda *_, **__: pytest.fail("Copies were made."))
-    res = fit(EVERYTHING, in_pieces(subjects()), method="weighted", **OPTIONS)
+    res = fit(EVERYTHING, in_pieces(subjects()), method="weighted", id="id", sampling="probability")
     for each in (res, pickle.loads(pickle.dumps(res))):
         assert "z1" in each.summary().as_text()
     assert res.bootstrap(3, seed=0, progress=False).n_failed == 0

@@ -7,15 +7,17 @@ import pytest
 from scipy import optimize, stats
 
 from stratcoxmiss import StratifiedCox, simulate
+from stratcoxmiss.estimators.auxiliaries import Forecast
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.planning.allocation import allocate, chances, systematic_sample
 from tests.support import SIMULATED, cohort, fit, split_rows, warned_fit
 
+# In each, a fifth of the subjects have no gap.
 DESIGNS = {
-    "stratum": {},
-    "covariate": {"n_strata": 3, "label_effects": [0.5, -0.5]},
-    "number": {"n_strata": 1, "markers": [0.5]},
-    "everything": {"markers": [0.4], "competing": {"z1": 0.3}, "time_step": 0.02},
+    "stratum": {"unlabelled": 0.8},
+    "covariate": {"n_strata": 3, "label_effects": [0.5, -0.5], "unlabelled": 0.8},
+    "number": {"n_strata": 1, "markers": [0.5], "unlabelled": 0.8},
+    "causes": {"markers": [0.4], "competing": {"z1": 0.3}, "time_step": 0.02, "unlabelled": 0.55},
 }
 
 
@@ -54,7 +56,7 @@ def test_a_draw_has_the_exact_size_and_the_stated_chances():
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_next_fit_has_the_foreseen_errors_and_measuring_all_has_those_of_cox(design):
-    truth = simulate.cohort(2000, unlabelled=0.8, seed=0, **DESIGNS[design])
+    truth = simulate.cohort(2000, seed=0, **DESIGNS[design])
     data = truth.data.assign(wt=np.random.default_rng(0).uniform(1, 3, 2000)).query("time > 0")
     options = truth.options | {"weights": "wt", "ties": "efron", "method": "raked"}
     res = fit(truth.formula, data, **options)
@@ -67,6 +69,18 @@ def test_the_next_fit_has_the_foreseen_errors_and_measuring_all_has_those_of_cox
     assert (plan.probabilities[final.label_weights() == 0] == 1).all()
     whole = fit(truth.formula, measure(data, data.time > 0), **options)
     np.testing.assert_allclose(plan.se, whole.bse[plan.se.index], rtol=0.12)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("competing", [None, "status == 2"])
+def test_with_nothing_hidden_the_forecast_influences_are_those_of_the_fit(ties, competing):
+    data = cohort(200, competing={"x1": 0.3}, time_step=0.1).query("time > 0")
+    data = data.assign(entry=data.time / 5, wt=1 + data.index % 3, x2=100 * data.x2)
+    formula = "Surv(entry, time, event) ~ x1 + x2 + strata(S_true)"
+    own = fit(formula, data, ties=ties, competing=competing, weights="wt")._fit
+    mean, variance = Forecast(own.estimator.study.knowing(working=own.state)).influence_moments()
+    np.testing.assert_allclose(mean * data.wt.to_numpy(), own.influence(), atol=1e-8)
+    np.testing.assert_allclose(variance, 0, atol=1e-15)
 
 
 def test_a_wave_adds_its_budget_to_the_chances_so_far():
