@@ -107,11 +107,11 @@ DESIGNS = {
     "Case-cohort, two markers": (partial(simulated, TWO, CASE_COHORT), 1000),
     "Matched nested case-control, one marker": (partial(simulated, ONE, NESTED), 1000),
     "Matched nested case-control, two markers": (partial(simulated, TWO, NESTED), 1000),
-    "Rotterdam, one marker": (partial(rotterdam, ["pgr"]), 300),
-    "Rotterdam, two markers": (partial(rotterdam, ["pgr", "er"]), 300),
+    "Rotterdam, one marker": (partial(rotterdam, ["pgr"]), 200),
+    "Rotterdam, two markers": (partial(rotterdam, ["pgr", "er"]), 200),
     "Wilms, 600 split evenly": (partial(wilms, 600, []), 1000),
     "Wilms, 200 + 400 planned": (partial(wilms, 200, [400]), 1000),
-    "Wilms, 200 + 200 + 200 planned": (partial(wilms, 200, [200, 200]), 300),
+    "Wilms, 200 + 200 + 200 planned": (partial(wilms, 200, [200, 200]), 200),
 }
 
 

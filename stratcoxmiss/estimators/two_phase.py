@@ -15,7 +15,7 @@ from stratcoxmiss.estimators.auxiliaries import Forecast
 from stratcoxmiss.estimators.base import CompleteCase
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.exceptions import DataError
-from stratcoxmiss.likelihood.labelling import Labelling
+from stratcoxmiss.likelihood.labelling import Labelling, labelling_columns
 from stratcoxmiss.likelihood.linalg import inner, whitened
 from stratcoxmiss.likelihood.state import State
 
@@ -76,9 +76,12 @@ class Weighted(CompleteCase):
 
     def _estimate(self) -> Weights:
         data, first_rows = self.study.data, self.study.subjects[0]
-        labelling = Labelling(data, first_rows)
+        labelling = fitted = Labelling(data, first_rows)
         measured = labelling.measured
-        if (lacking := labelling.certain & ~measured).any():
+        if data.sampling is not None:  # A group may have nobody measured, whatever its chances.
+            terms = labelling_columns(data, np.arange(len(data))).T
+            fitted = Labelling(replace(data, sampling=None, exog_labelling=terms), first_rows)
+        if (lacking := fitted.certain & ~measured).any():
             raise NobodyLabelledError(first_rows[lacking])
         if (alone := np.bincount(data.known_strata, data.complete)[data.known_strata] == 0).any():
             raise NobodyLabelledError(np.flatnonzero(alone))

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stratcoxmiss.arguments import normal_quantile
+from stratcoxmiss.arguments import check_choice, normal_quantile
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.design import Design
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.display import drawing
 from stratcoxmiss.display.drawing import Axes, Figure
-from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.auxiliaries import Forecast
 from stratcoxmiss.estimators.study import Study
 from stratcoxmiss.likelihood.labelling import Labelling
@@ -37,10 +36,10 @@ class Plan:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, study: Study, design: Design, names: Names, n: int, target: list[int]
+        self, study: Study, design: Design, names: list[str], n: int, target: list[int]
     ) -> None:
         data, (first_rows, subject) = study.data, study.subjects
-        self._names, self._n, self._target = names, n, target
+        self._n, self._target = n, target
         self._index, places = _table_rows(design)
         self._subject = np.full(len(self._index), -1)
         self._subject[places] = subject
@@ -55,7 +54,7 @@ class Plan:
         self._priority = spread.clip(max(_LEAST_PRIORITY * spread.mean(), 1e-12))
         self._overall = overall = allocate(self._priority, self._so_far, self._unmeasured, n)
         self.probabilities = self._over_table(overall, np.nan, "probability")
-        self.se = pd.Series(self._errors(overall), names.params[: len(mean)], name="se")
+        self.se = pd.Series(self._errors(overall), names, name="se")
 
     def _over_table(self, values: np.ndarray, left_out: float, name: str) -> pd.Series:
         return pd.Series(np.append(values, left_out)[self._subject], self._index, name=name)
@@ -109,7 +108,8 @@ class Plan:
         return float(special.ndtr(np.array([shift, -shift]) - normal_quantile(alpha)).sum())
 
     def _position(self, name: str) -> int:
-        return self._names.positions([name], len(self.se))[0]
+        check_choice("name", name, self.se.index)
+        return self.se.index.get_loc(name)
 
     def plot(self, name: str, *, ax: Axes | None = None) -> Figure:
         """Plot the error to expect against the size of the wave, for three ways to draw it.
@@ -128,11 +128,11 @@ class Plan:
         j, left, so_far = self._position(name), self._unmeasured, self._so_far
         most = min(3 * self._n, left.sum())
         budgets = np.union1d(np.linspace(most / 30, most, 30), self._n)
-        evenly = 1 / np.bincount(self._event, left).clip(1)[self._event.astype(int)]
+        even, none = 1 / np.bincount(self._event, left).clip(1)[1 * self._event], 0 * so_far
         ways = {
             "planned": lambda n: allocate(self._priority, so_far, left, n),
             "split evenly by event": lambda n: (
-                1 - (1 - so_far) * (1 - allocate(evenly, 0 * so_far, left, n))
+                so_far + (1 - so_far) * allocate(even, none, left, n)
             ),
             "at random": lambda n: so_far + (1 - so_far) * n / left.sum(),
         }

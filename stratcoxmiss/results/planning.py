@@ -54,4 +54,4 @@ class Planning(FittedModel):
         if not chosen:
             raise ValueError("target names no coefficient. Give at least one, or leave it out.")
         study = study.knowing(working=fit.state) if fit.estimator.infers_gaps else study
-        return Plan(study, design, self._names, n, chosen)
+        return Plan(study, design, self._names.params[:p], n, chosen)

@@ -145,6 +145,14 @@ def test_an_impossible_probability_is_refused(value):
         fit(SIMULATED, data, sampling="probability")
 
 
+@both_methods
+def test_known_probabilities_do_not_excuse_a_group_with_nobody_measured(method):
+    truth = simulate.cohort(300, n_strata=1, markers=[0.3], subcohort=0.3, seed=0)
+    data = truth.data.assign(z1=truth.data.z1.where(truth.data.event == 1))
+    with pytest.raises(DataError, match="with event = 0"):
+        fit(truth.formula, data, method=method, **truth.options)
+
+
 def test_sampling_must_fit_the_table_and_the_model():
     data = cohort(subcohort=0.3)
     with pytest.raises(DataError, match="one value per row"):

@@ -230,7 +230,7 @@ def test_a_fit_that_cannot_see_why_labels_were_given_warns():
     formula = "Surv(edrel, rel) ~ age | strata(histol) ~ age"
     model = StratifiedCox.from_formula(formula, datasets.load_wilms("case-cohort"), tau=250)
     with pytest.warns(EstimatorWarning, match="events after tau"):
-        model.fit()
+        model.fit(check=False)
     assert fit(formula, datasets.load_wilms("subcohort"), tau=250).converged
 
 

@@ -90,7 +90,7 @@ def test_a_wave_adds_its_budget_to_the_chances_so_far():
     assert ((plan.probabilities[left] - 0.3) / 0.7).sum() == pytest.approx(80)
     drawn = plan.draw(1)
     assert (drawn.dtype, drawn.sum(), (drawn & ~left).sum()) == (bool, 80, 0)
-    assert drawn.equals(plan.draw(1))
+    assert drawn.equals(pickle.loads(pickle.dumps(plan)).draw(1))
     assert not drawn.equals(plan.draw(2))
 
 
@@ -183,7 +183,7 @@ def test_the_plot_and_the_text_show_the_plan():
         (lambda res: res.plan(10, "normal(z1):w1"), "names no coefficient"),
         (lambda res: res.plan(10, []), "at least one"),
         (lambda res: res.plan(10).power("z1", -0.3), "positive"),
-        (lambda res: res.plan(10).plot("w1"), "names no coefficient"),
+        (lambda res: res.plan(10).plot("w1"), "must be one of"),
         (lambda res: res.model.fit(method="raked", groups=np.arange(500) // 2).plan(9), "groups="),
         (lambda _: fit(SIMULATED, cohort(), tilt={2: 1}).plan(10), "tilt"),
         (lambda _: fit("Surv(time, event) ~ x1", cohort()).plan(10), "gap number 0"),
