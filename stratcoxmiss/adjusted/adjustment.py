@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.curves.at_risk import count_at_risk
-from stratcoxmiss.curves.averages import Average, Sampled
+from stratcoxmiss.curves.averages import Sampled
 from stratcoxmiss.curves.baselines import last_follow_up
+from stratcoxmiss.curves.contrasts import AnyRisk
+from stratcoxmiss.curves.gaps import filled_in
+from stratcoxmiss.curves.incidence import mean_risk
 from stratcoxmiss.curves.mixtures import Mixtures
-from stratcoxmiss.curves.predictor import Predictor
-from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
+from stratcoxmiss.curves.predictor import Filled, Predictor
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, Rows
 from stratcoxmiss.design import Design
 from stratcoxmiss.design.absorption import risk_groups
+from stratcoxmiss.design.filling import plain
 from stratcoxmiss.design.populations import Change, Population, hazard_keys, with_constant
 from stratcoxmiss.design.roles.subjects import rows_continue
 from stratcoxmiss.design.tables.columns import Column, Level, clean
@@ -187,11 +191,17 @@ class Adjustment:
                     f"This fit was saved by an earlier version, which did not keep {lacking[0]}. "
                     "Pass the table as data=, or fit again."
                 )
-        rows = sample.data.take(sample.first_rows)
+        data, first, weights = sample.data, sample.first_rows, sample.everyone.weights
+        rows = plain(data).take(first)
+        if self.spec.causes:
+            # The likelihood has all the rows for one cause, with its columns alone; then the next.
+            exog = np.sum([each[first] for each in np.split(data.exog, len(self.spec.hazards))], 0)
+            rows = replace(rows, exog=exog, column_cause=self.design.data.column_cause)
+        if sample.everyone.copy_of is not None:
+            weights = weights * self.fit.state.posterior.sum(axis=0).clip(1e-100)
         if not estimator.data.labelled.all():
             rows = replace(rows, allowed=np.ones_like(rows.allowed))
-        positions = estimator.source[sample.first_rows]
-        return Population(self.spec, table, positions, rows, sample.everyone.weights)
+        return Population(self.spec, table, estimator.source[first], rows, weights)
 
     def _warn_of_episodes(self) -> None:
         """One row stands for a subject at all times, which cut follow-up can make wrong."""
@@ -222,10 +232,24 @@ class Adjustment:
 
     def _supplied(self, data: Any) -> Population:
         variable, table = self.variable, self.spec.table(data)
-        predicts_label = variable in set(map(name_of, self.spec.strata.columns))
-        if variable and not predicts_label and variable not in map(name_of, table.readers):
+        # What predicts a label or a gap does so as it was observed.
+        observed = [each.key for each in self.spec.chain] + list(self.spec.strata.columns)
+        observed += [key for each in self.spec.chain for key in each.terms.columns]
+        if variable and variable not in map(name_of, [*observed, *table.readers]):
             data = with_constant(table, variable, self.values[0])
-        return Population.of_table(self.design, data)
+        given = Population.of_table(self.design, data)
+        assert given.filling is not None
+        rows = filled_in(self.predictor, given.filling, given.positions)
+        own = rows.copy_of if isinstance(rows, Filled) else slice(None)
+        return replace(given, rows=rows, positions=given.positions[own], weights=given.weights[own])
+
+    def _filled_factor(self, name: str) -> tuple[list[Level], Floats] | None:
+        """The levels of a modelled factor with gaps, and that of each of the fit's subjects."""
+        sample = self.fit.sample
+        for each, bar in zip(self.spec.chain, sample.data.chain, strict=True):
+            if each.variable == name and each.levels and each.n_gaps:
+                return each.levels, bar.value[sample.first_rows]
+        return None
 
     def _read_groups(self) -> tuple[list[Any], list[tuple[Ints, Floats | None]]]:
         """The groups' names; and their subjects, with the labels that count in each."""
@@ -239,6 +263,10 @@ class Adjustment:
             return [part.levels[g] for g in present], [
                 (everyone, 1.0 * counted[g]) for g in present
             ]
+        if self.of_cohort and (factor := self._filled_factor(by)):
+            present = np.unique(factor[1]).astype(int)
+            members = [(np.flatnonzero(factor[1] == g), None) for g in present]
+            return [factor[0][g] for g in present], list(members)
         table = population.table
         column = table[by] if by in table else self._fitted_column(by) if self.of_cohort else None
         if column is None:
@@ -268,7 +296,7 @@ class Adjustment:
     def _mixtures(self, group: int, value: int) -> Mixtures:
         (members, counted), (change, strata) = self._members[group], self._settings[value]
         rows = self.population.rows if change is None else change.applied_to(self.population.rows)
-        if counted is None and (strata == strata[0]).all():
+        if counted is None and (strata == strata[0]).all() and not isinstance(rows, Filled):
             # Parts that all follow one baseline are one part, as if the row had that label.
             only = np.arange(len(strata)) == strata[0]
             rows = replace(rows, allowed=np.broadcast_to(only, rows.allowed.shape))
@@ -290,11 +318,12 @@ class Adjustment:
         needed[place[row], self._settings[value][1][label]] = True
         return Reach(known_strata, needed)
 
-    def average(self, group: int, value: int) -> Average:
+    def risk(self, group: int, value: int, **which: Any) -> AnyRisk:
+        """`which` are the times, and any area or cause, of `mean_risk`."""
         (members, counted), weights = self._members[group], self.population.weights
         sampled = Sampled(members, len(weights)) if self.of_cohort else None
         mixtures, strata = self._mixtures(group, value), self._settings[value][1]
-        return Average(mixtures, weights[members], counted, strata, sampled)
+        return mean_risk(mixtures, weights[members], counted, strata, sampled, **which)
 
     def ended(self, *, labelled: bool) -> list[Floats]:
         """For each average and known stratum, when a needed baseline runs out of subjects."""
@@ -307,7 +336,7 @@ class Adjustment:
     def at_risk(self, group: int, value: int | None, times: Floats) -> tuple[Floats, bool] | None:
         """How many of the fit's subjects in a group, who had a value, were at risk at `times`.
 
-        The flag says that unknown labels make these expected numbers. None if nobody can be told
+        The flag says that unknown values make these expected numbers. None if nobody can be told
         to have had the value, as for a measurement.
         """
         estimator, data = self.fit.estimator, self.design.data
@@ -318,9 +347,12 @@ class Adjustment:
             if self.values[value] not in (self._levels or []):
                 return None
             wanted.append((self.variable, self.values[value]))
+        within = []
         for name, level in wanted:
             if part := self._label_part(name):
                 counted &= part.of_stratum == self.position_of([level], part.levels, name)
+            elif not estimator.drops_gaps and (factor := self._filled_factor(name)):
+                within.append(factor[1] == self.position_of([level], factor[0], name))
             elif (column := self._fitted_column(name)) is not None:
                 member &= among(column, [level])
             else:
@@ -329,9 +361,14 @@ class Adjustment:
         if estimator.drops_gaps:
             member &= data.complete
         expected = bool((member & (data.allowed @ counted) & (data.allowed @ ~counted)).any())
-        if expected:
-            weights = np.zeros(len(data))
-            weights[estimator.rows] = self.fit.posterior() @ counted * estimator.data.case_weights
+        if expected := expected or bool(within):
+            posterior, weights = self.fit.posterior(), np.zeros(len(data))
+            if within:
+                shares = self.fit.sample.everyone.to_rows(
+                    self.fit.state.posterior * np.all(within, 0)
+                )
+                posterior = estimator.over_sources(shares).T / self.predictor.n_causes
+            weights[estimator.rows] = posterior @ counted * estimator.data.case_weights
         else:
             member &= data.allowed @ counted
         if data.entry is not None:

@@ -13,7 +13,7 @@ from stratcoxmiss.display.drawing import Axes, Figure
 _MAX_MARKS = 12
 _LINE = "line of the numbers at risk"
 _FOOTNOTES = {
-    "*": "* Expected numbers: not every label is known.",
+    "*": "* Expected numbers: not every value is known.",
     "†": "† Sums of the subjects' weights.",
 }
 

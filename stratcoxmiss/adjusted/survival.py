@@ -1,6 +1,8 @@
 """Survival standardised over a cohort: its curves, restricted means, contrasts and plot."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,6 @@ from stratcoxmiss.adjusted.adjustment import Adjustment
 from stratcoxmiss.adjusted.plot import AtRisk, plot_adjusted
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
-from stratcoxmiss.curves.averages import Risk
 from stratcoxmiss.curves.contrasts import Contrasts
 from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.data import Floats
@@ -23,7 +24,7 @@ from stratcoxmiss.display.printing import as_table
 from stratcoxmiss.estimators.two_phase import Weighted
 
 # For one group: each value's position, and its columns.
-_Columns = Callable[[int], Iterator[tuple[int, dict[str, Floats]]]]
+_Columns = Callable[[int], Iterator[tuple[int, dict[str, Any]]]]
 
 
 class AdjustedSurvival:
@@ -51,7 +52,7 @@ class AdjustedSurvival:
         self.values = list(adjustment.values)
 
     def survival(self, times: ArrayLike | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the adjusted curves, with intervals built on the log-log scale.
+        """Give the adjusted curves, free of every cause, with intervals on the log-log scale.
 
         Parameters
         ----------
@@ -72,7 +73,28 @@ class AdjustedSurvival:
         0      1  1826.0     0.889  0.006  0.877  0.901
         1      2  1826.0     0.594  0.030  0.533  0.649
         """
-        return self._levels(self._times(times), alpha, area=False)
+        return self._levels(self._times(times), alpha)
+
+    def incidence(self, times: ArrayLike | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the adjusted risk of each cause by each time. With survival they add up to one.
+
+        Parameters
+        ----------
+        times, alpha
+            As for :meth:`survival`.
+
+        Returns
+        -------
+        DataFrame
+            ``value, cause, time, estimate, se, lower, upper``; the cause of interest is "event".
+
+        Examples
+        --------
+        >>> res.adjusted("histol", [2]).incidence([1826]).round(3)
+           value  cause    time  estimate    se  lower  upper
+        0      2  event  1826.0     0.406  0.03  0.351  0.467
+        """
+        return self._levels(self._times(times), alpha, range(len(self._of.spec.hazards)))
 
     def restricted_mean(self, horizon: float, *, alpha: float = 0.05) -> pd.DataFrame:
         """Give the area under each adjusted curve, which is 1 until any `start`.
@@ -105,6 +127,7 @@ class AdjustedSurvival:
         horizon: float | None = None,
         kind: str = "difference",
         reference: Any = None,
+        cause: str | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Compare each other value with the reference.
@@ -120,6 +143,9 @@ class AdjustedSurvival:
             reference's. With `horizon`, the ratio is that of the mean times lost.
         reference : optional
             One of `values`; by default the first.
+        cause : str, optional
+            Compare the incidence of this cause, or of "any", in place of survival; with `horizon`,
+            the mean time lost to it. With competing causes and no `horizon`, "event" by default.
         alpha : float
             0.05 for 95% intervals.
 
@@ -145,13 +171,18 @@ class AdjustedSurvival:
             (base,) = self._of.position_of([reference], self.values, "reference")
         area, contrasts = horizon is not None, Contrasts(self._of.fit, alpha)
         at = self._horizon(horizon) if area else self._times(times)
+        cause = "event" if cause is None and self._of.spec.causes and not area else cause
+        position = None if cause is None else tables.read_cause(cause, self._of.spec, "any")
+        risk = partial(self._of.risk, times=at, area=area, cause=position)
         compare = contrasts.difference if kind == "difference" else contrasts.ratio
+        # A difference of risks is that of survival the other way round.
+        order = -1 if kind == "difference" and cause is not None else 1
 
         def columns(group: int) -> Iterator[tuple[int, dict[str, Floats]]]:
-            other = Risk(self._of.average(group, base), at, area=area)
+            other = risk(group, base)
             for value in range(len(self.values)):
                 if value != base:
-                    band, z = compare(Risk(self._of.average(group, value), at, area=area), other)
+                    band, z = compare(*[risk(group, value), other][::order])
                     yield value, {**vars(band), "pvalue": 2 * special.ndtr(-np.abs(z))}
 
         return self._table(columns, None if area else at)
@@ -160,6 +191,7 @@ class AdjustedSurvival:
         self,
         times: ArrayLike | None = None,
         *,
+        cause: str | None = None,
         at_risk: bool = True,
         names: Mapping[Any, str] | None = None,
         alpha: float = 0.05,
@@ -172,9 +204,12 @@ class AdjustedSurvival:
         times : array_like, optional
             The curves end at the last of these, and by default when the labelled subjects run
             out. Up to 12 times also mark the axis, and are where the numbers are counted.
+        cause : str, optional
+            Plot the incidence of this cause, or of "any", in place of survival. With competing
+            causes, "event" by default.
         at_risk : bool
             Show how many of the fit's subjects who had each value were at risk. For a partly
-            known label these are expected numbers, and with weights their sums; both are marked.
+            known variable these are expected numbers, and with weights their sums; both are marked.
         names : dict, optional
             Readable names for variables, the time included, and for levels by the key
             ``(variable, level)``.
@@ -197,7 +232,14 @@ class AdjustedSurvival:
         supported = np.array([ended.min() for ended in of.ended(labelled=True)])
         ends = supported if marks is None else marks
         grid = plots.steps_in_print(of.predictor, supported, of.start, ends)
-        table = self._levels(grid, alpha, area=False)
+        cause, title = "event" if cause is None and of.spec.causes else cause, of.title
+        if cause is None:
+            table = self._levels(grid, alpha)
+        else:
+            position = tables.read_cause(cause, of.spec, "any")
+            table = self._levels(grid, alpha, [position])
+            name = "any cause" if position is None else wording.name(cause)
+            title = title.replace("survival", f"cumulative incidence of {name}")
         lines = [
             drawing.Curve(
                 self._name(*cell, wording), table.iloc[i * len(grid) :][: len(grid)], supported[i]
@@ -218,7 +260,7 @@ class AdjustedSurvival:
                 if found
             ]
 
-        labels = wording.name(of.spec.time_name), of.title
+        labels = wording.name(of.spec.time_name), title
         return plot_adjusted(
             lines, *labels, of.start, marks, numbers if at_risk else None, alpha, ax
         )
@@ -252,26 +294,32 @@ class AdjustedSurvival:
                 break
         return times
 
-    def _levels(self, times: Floats, alpha: float, *, area: bool) -> pd.DataFrame:
-        contrasts = Contrasts(self._of.fit, alpha)
+    def _levels(
+        self, times: Floats, alpha: float, causes: Sequence[int | None] = (), *, area: bool = False
+    ) -> pd.DataFrame:
+        """Survival, or the incidence of each of some `causes`, where None stands for any."""
+        of, names = self._of, self._of.spec.cause_names
+        contrasts = Contrasts(of.fit, alpha, len(of.reach) * max(len(causes), 1))
 
-        def columns(group: int) -> Iterator[tuple[int, dict[str, Floats]]]:
-            for value in range(len(self.values)):
-                yield (
-                    value,
-                    vars(contrasts.level(Risk(self._of.average(group, value), times, area=area))),
-                )
+        def columns(group: int) -> Iterator[tuple[int, dict[str, Any]]]:
+            for value, cause in product(range(len(self.values)), causes or [None]):
+                band = contrasts.level(of.risk(group, value, times=times, area=area, cause=cause))
+                name = "any" if cause is None else names[cause]
+                yield value, {"cause": name, **vars(band.complement)} if causes else vars(band)
 
         return self._table(columns, None if area else times)
 
     def _table(self, columns: _Columns, times: Floats | None) -> pd.DataFrame:
         tables.check_size(len(self._of.reach), 1 if times is None else len(times))
         frames = [
-            pd.DataFrame({"by": level, "value": self.values[value], "time": times, **found})
+            pd.DataFrame(
+                {"by": level, "value": self.values[value], "cause": None, "time": times, **found}
+            )
             for group, level in enumerate(self._of.groups)
             for value, found in columns(group)
         ]
         unused = ["by"] * (self.by is None) + ["time"] * (times is None)
+        unused += ["cause"] * bool(frames[0]["cause"].isna().all())
         return pd.concat(frames, ignore_index=True).drop(columns=unused)
 
     def _document(self) -> render.Document:
@@ -280,7 +328,7 @@ class AdjustedSurvival:
         whose = f"the fit's {subjects}" if of.of_cohort else f"{subjects} of a given table"
         what = f"Averaged over {whose}"
         if of.of_cohort and isinstance(of.fit.estimator, Weighted):
-            what += " with a label, weighted to stand for all"
+            what += f" with {'no gap' if of.spec.chain else 'a label'}, weighted to stand for all"
         if self.variable is not None:
             what += f", with {self.variable} set to {listing(self.values, str)}"
         if self.by is not None:
@@ -292,12 +340,14 @@ class AdjustedSurvival:
             notes.append("A subject's earliest row stands for it, at all times.")
         if of.predictor.late_entry:
             notes.append("The mix of covariates and labels is that of the subjects who entered.")
-        notes.append("See survival(), restricted_mean(), contrast() and plot().")
+        causes = range(len(of.spec.hazards) if of.spec.causes else 0)
+        notes.append("See survival(), incidence(), restricted_mean(), contrast() and plot().")
         quartiles = np.unique(np.quantile(events, [0.25, 0.5, 0.75], method="lower"))
-        table = self._levels(quartiles, 0.05, area=False)
+        table = self._levels(quartiles, 0.05, causes)
         table["time"] = table["time"].map("{:.4g}".format)
         table.attrs["index"] = False
-        return render.Document(of.title, what + ".", [as_table(table)], notes)
+        title = of.title.replace("survival", "cumulative incidence") if causes else of.title
+        return render.Document(title, what + ".", [as_table(table)], notes)
 
     def __repr__(self) -> str:
         return render.as_text(self._document())

@@ -62,6 +62,11 @@ class Covariance(ABC):
         """Which of the user's coefficients have no standard error."""
         return self.information.state.sample.scaling.moved_by(self.flat)
 
+    @property
+    def rough(self) -> "Covariance":
+        """This covariance with the coarse inverse, which is the quicker for many solves."""
+        return self
+
     @abstractmethod
     def moments(self, weights: Floats) -> Moments:
         """Covariances of the sums of jumps with `weights` of shape (T, L, K, jumps)."""
@@ -83,7 +88,8 @@ class Covariance(ABC):
         """As `moments`, for functions to which each subject also adds `terms` per unit weight.
 
         Those, (T, L, subjects), depend on what the model conditions on. Under the model they are
-        therefore uncorrelated with its estimates.
+        therefore uncorrelated with its estimates. That is not so for copies, whose weights depend
+        on the outcome: only the sandwich takes those.
         """
         sizes = weights.shape[1], len(self.theta), len(self.flat)
         moments = Moments(*(np.zeros((*weights.shape[:2], size)) for size in sizes))
@@ -91,6 +97,7 @@ class Covariance(ABC):
             moments = self.moments(weights)
         if terms is None:
             return moments
+        assert self.information.state.sample.everyone.copy_of is None
         weighted = terms * self.information.state.sample.everyone.weights
         return replace(moments, own=moments.own + weighted @ terms.transpose(0, 2, 1))
 

@@ -14,6 +14,7 @@ label is missing, where F has no rows.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,8 +46,12 @@ class CoarseInverse:
         hazard_stratum = np.tile(
             timeline.when.known_stratum[timeline.window_start], len(state.relative)
         )[free]
-        self._apart = not state.sample.data.labels_join_known_strata
-        stratum = np.append(bin_stratum, hazard_stratum) * self._apart
+        # The causes of one known stratum are joined by its subjects' gaps, and all may be by rows.
+        data, settings = state.sample.data, state.sample.settings
+        n_apart = settings.n_known_strata // settings.n_causes
+        joined = replace(data, known_stratum=data.known_strata % n_apart).labels_join_known_strata
+        self._n_apart = 1 if joined else n_apart
+        stratum = np.append(bin_stratum, hazard_stratum) % self._n_apart
         # A last, spare coordinate stays zero and serves the relative hazards that are not
         # parameters.
         self._coordinate = np.append(bins, np.where(free, n_bins + free.cumsum() - 1, len(stratum)))
@@ -95,7 +100,7 @@ class CoarseInverse:
 
     def rows(self, known_strata: Ints) -> Iterator[Floats]:
         """The rows of F that belong to these known strata, each on its own."""
-        for stratum in np.unique(known_strata * self._apart) if self._factors.size else ():
+        for stratum in np.unique(known_strata % self._n_apart) if self._factors.size else ():
             for row in self._factors * (self._stratum == stratum):
                 if row.any():
                     yield row[self._coordinate]

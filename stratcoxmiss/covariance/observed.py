@@ -4,6 +4,7 @@ With h the baseline parameters, cov(θ) = (I_θθ − I_θh I_hh⁻¹ I_hθ)⁻�
 solved by conjugate gradients, or for whole curves through a matrix of low rank.
 """
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,6 +26,8 @@ MAX_EXACT_SOLVES = 48
 
 class ObservedCovariance(Covariance):
     """The default estimator. `schur` is the curvature of the profile log-likelihood."""
+
+    _is_rough = False
 
     def __init__(self, information: Information, tolerance: float = VARIANCE_TOLERANCE) -> None:
         self.information, self._tolerance = information, tolerance
@@ -78,6 +81,8 @@ class ObservedCovariance(Covariance):
 
     def solve_baseline(self, rhs: Floats) -> Floats:
         """I_hh⁻¹ times each row."""
+        if self._is_rough:
+            return np.array(list(map(self.coarse.solve, rhs))).reshape(rhs.shape)
         solutions = np.empty_like(rhs)
         for batch in batches(len(rhs), self.information.cost):
             solutions[batch] = self._solve(rhs[batch], _LINEAR_TOLERANCE).solution
@@ -92,9 +97,9 @@ class ObservedCovariance(Covariance):
         """How the maximising baseline parameters move with each coefficient: −I_θh I_hh⁻¹."""
         return -self.solve_baseline(self._cross)
 
-    def solve(self, baseline: Floats) -> tuple[Floats, Floats]:
-        """Multiply (0, `baseline`) by the inverse of the whole matrix."""
-        theta = baseline @ self.response.T @ self.theta
+    def solve(self, baseline: Floats, theta: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Multiply (`theta`, `baseline`) by the inverse of the whole matrix."""
+        theta = (theta + baseline @ self.response.T) @ self.theta
         return theta, self.solve_baseline(baseline) + theta @ self.response
 
     def moments(self, weights: Floats) -> Moments:
@@ -117,6 +122,12 @@ class ObservedCovariance(Covariance):
     @cached_property
     def coarse(self) -> CoarseInverse:
         return CoarseInverse(self.information)
+
+    @cached_property
+    def rough(self) -> "ObservedCovariance":
+        out = copy(self)
+        out._is_rough, out.coarse = True, self.coarse
+        return out
 
     def _add_theta(self, given_theta: Floats, slopes: Floats) -> Moments:
         """Add what the uncertainty of θ passes on to the functions through their `slopes`."""

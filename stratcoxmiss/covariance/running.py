@@ -35,7 +35,9 @@ class RunningMartingales:
             )
 
         entering, final = np.vstack([exposure(before), rho]), -exposure(sets)
-        add_at(final, sets.event_rows, sets.at_events(rates) * own[sets.event_rows])
+        # A copy has only its share of its subject's event.
+        events = (own * to_rows(state.posterior.sum(axis=0)))[sets.event_rows]
+        add_at(final, sets.event_rows, sets.at_events(rates) * events)
         # Each row changes its unit's (A, ρ) twice, from some jump of its known stratum on.
         self._changes = np.hstack([entering, np.vstack([final, np.zeros_like(rho)]) - entering])
         unit = sums.unit if sample.everyone.owner is None else sums.unit[sample.everyone.owner]

@@ -1,6 +1,7 @@
 """The robust covariance: the sum over clusters of the square of each one's influence."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import chain
 
@@ -28,6 +29,12 @@ class SandwichCovariance(Covariance):
         self.on_theta = bread.theta @ efficient
         self.theta = self.on_theta @ self.on_theta.T
 
+    @property
+    def rough(self) -> "SandwichCovariance":
+        out = copy(self)
+        out._bread = self._bread.rough
+        return out
+
     def _influence(self, theta: Floats, baseline: Floats) -> Floats:
         parts = batches(max(len(theta), 1), self.information.cost)
         return np.vstack([self._sums(self._scores.observed(theta[b], baseline[b])) for b in parts])
@@ -52,10 +59,19 @@ class SandwichCovariance(Covariance):
 
     def _influence_on(self, gradients: Floats, terms: Floats | None) -> Floats:
         influence = np.zeros((len(gradients), self.on_theta.shape[1]))
-        if gradients.any():
-            influence += self._influence(*self._bread.solve(gradients))
+        state, by_theta = self.information.state, np.zeros((len(gradients), len(self.theta)))
         if terms is not None:
-            influence += self._sums(terms.reshape(len(gradients), -1))
+            terms, everyone = terms.reshape(len(gradients), -1), state.sample.everyone
+            if everyone.copy_of is not None:
+                # A subject's term is the posterior mean of its copies', which moves with the fit.
+                shared = terms * state.posterior.sum(axis=0)
+                slopes = (terms - everyone.over_copies(shared)) * everyone.weights
+                for batch in batches(len(terms), self.information.cost):
+                    by_theta[batch] = self._scores.pull_theta(slopes[batch, None] * state.posterior)
+                terms, gradients = shared, gradients + self._pull(slopes)
+            influence += self._sums(terms)
+        if gradients.any():
+            influence += self._influence(*self._bread.solve(gradients, by_theta))
         return influence
 
     def cumulative_moments(self, until: Intervals) -> Moments:

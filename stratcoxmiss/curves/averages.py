@@ -6,13 +6,14 @@ the nodes, and the cost is that of the rows plus that of the times.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from stratcoxmiss.curves.grid import Grid, kernels, spanning_combinations
 from stratcoxmiss.curves.mixtures import Mixtures, Steps
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.likelihood.linalg import batches
 
 # The share of the rows' own terms that their basis may leave out.
@@ -28,7 +29,7 @@ class Sampled:
     n_subjects: int
 
 
-class Average:
+class Parts:
     """The mean of the curves of `mixtures`, each a sum of a part for each label.
 
     Parameters
@@ -53,11 +54,40 @@ class Average:
         self.mixtures, self.sampled, self._weights = mixtures, sampled, weights
         self.predictor, n_strata = mixtures.predictor, len(mixtures.shares)
         self.strata = np.arange(n_strata) if strata is None else strata
-        self.known_strata, stratum = np.unique(mixtures.known_stratum.clip(0), return_inverse=True)
+        self.known_strata, self._place = np.unique(
+            mixtures.known_stratum.clip(0), return_inverse=True
+        )
         mass = mixtures.shares * weights * (1 if counted is None else counted[:, None])
         mass = np.where(mixtures.complete, mass, 0)
         self.complete = bool(mixtures.complete.all() and mass.any())
+        self.share = mass / (mass.sum() or 1)
 
+    def known(self, times: Floats) -> Bools:
+        followed = self.predictor.is_followed(self.known_strata[:, None], times)
+        return np.asarray(followed.all(axis=0) & self.complete)
+
+    def through_shares(self, by_share: Floats) -> tuple[Floats, Floats | None]:
+        """What depends on the rows one by one, for each part's centred value times its share.
+
+        That is the gradient in the jumps through the shares, and each sampled subject's own term.
+        """
+        mixtures, jumps = self.mixtures, np.zeros((len(by_share), *self.predictor.jumps.shape))
+        by_passed = mixtures.by_passed(slice(None), by_share)
+        for (_, until), by in zip(mixtures.passed, by_passed, strict=True):
+            jumps += until.exact_over(50).over_at_risk(by)
+        if self.sampled is None:
+            return jumps, None
+        terms = np.zeros((len(by_share), self.sampled.n_subjects))
+        terms[:, self.sampled.subjects] = by_share.sum(axis=1) / self._weights
+        return jumps, terms
+
+
+class Average(Parts):
+    """The parts of one cause's curves, summed onto nodes of log risk."""
+
+    def __init__(self, mixtures: Mixtures, *weighing: Any) -> None:
+        super().__init__(mixtures, *weighing)
+        mass, stratum, n_strata = self.share, self._place, len(self.share)
         # A part is a row under a label. `_onto` adds the parts up at the nodes of each baseline.
         row, label = np.nonzero(mass.T)
         grid = Grid(mixtures.log_risk[self.strata[label], row])
@@ -67,7 +97,7 @@ class Average:
         baseline = stratum[row] * n_strata + self.strata[label]
         self._onto = sparse.csr_array(
             (
-                stencil.data * (mass[label, row] / mass.sum()).repeat(width),
+                stencil.data * mass[label, row].repeat(width),
                 stencil.indices + (baseline * len(self.nodes)).repeat(width),
                 np.append(0, np.cumsum((mass.T != 0) * width.max(initial=0))),
             ),
@@ -104,20 +134,8 @@ class Average:
         return self.mixtures.pull_sums(by_risk, self._at_parts(profiles))
 
     def pull(self, profiles: Floats) -> tuple[Floats, Floats | None]:
-        """What depends on the rows one by one, for centred values at the nodes, (L, nodes).
-
-        That is the gradient in the jumps through the shares, and each sampled subject's own term.
-        """
-        mixtures, jumps = self.mixtures, np.zeros((len(profiles), *self.predictor.jumps.shape))
-        by_share = self._at_parts(profiles)
-        by_passed = mixtures.by_passed(slice(None), by_share)
-        for (_, until), by in zip(mixtures.passed, by_passed, strict=True):
-            jumps += until.exact_over(50).over_at_risk(by)
-        if self.sampled is None:
-            return jumps, None
-        terms = np.zeros((len(profiles), self.sampled.n_subjects))
-        terms[:, self.sampled.subjects] = by_share.sum(axis=1) / self._weights
-        return jumps, terms
+        """`through_shares`, for centred values at the nodes, (L, nodes)."""
+        return self.through_shares(self._at_parts(profiles))
 
 
 class Risk:
@@ -140,9 +158,7 @@ class Risk:
                 "many. Choose some with times=."
             )
         self.average, self.times, self.area, self.start = average, times, area, max(start, 0)
-        self.known = average.complete & predictor.is_followed(
-            average.known_strata[:, None], times
-        ).all(0)
+        self.known = average.known(times)
         self.steps: dict[int, Steps] = {}
         self.by_step: dict[int, Floats] = {}
         self._parts: list[tuple[int, int, Steps, Grid, Floats, Floats]] = []

@@ -1,13 +1,18 @@
 """Intervals for average curves, and for their differences and ratios."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stratcoxmiss.arguments import normal_quantile
+from stratcoxmiss.covariance.base import Covariance
 from stratcoxmiss.covariance.sandwich import SandwichCovariance
 from stratcoxmiss.curves.averages import Risk
 from stratcoxmiss.curves.delta import Band, Delta, Spans, Sums, log_band, mean_band, survival_band
+from stratcoxmiss.curves.grid import spread_ranks
+from stratcoxmiss.curves.incidence import Incidence
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.likelihood.linalg import batches
@@ -16,19 +21,26 @@ from stratcoxmiss.likelihood.risksets import Intervals
 # Up to this many times, each gets a solve of its own.
 _FEW_TIMES = 32
 
-_Parts = Sequence[tuple[Floats, Risk]]
+# An incidence has a solve at each time of small data, and else at some times spread over the curve.
+_EXACT_WORK = 5_000_000
+_EXACT_TIMES = 300
+_EVEN_TIMES = 14
+
+_Parts = Sequence[tuple[Floats, Any]]
+AnyRisk = Risk | Incidence
 
 
 class Contrasts:
     """Bands for risks that all have the same start and the same sorted times."""
 
-    def __init__(self, fit: Fit, alpha: float) -> None:
+    def __init__(self, fit: Fit, alpha: float, n_curves: int = 1) -> None:
+        self._n_curves = n_curves
         self._fit, self._alpha, self._z = fit, alpha, normal_quantile(alpha)
         self._spans: dict[tuple[int, ...], Spans] = {}
 
     @np.errstate(all="ignore")
-    def level(self, risk: Risk) -> Band:
-        """The average survival, or its restricted mean."""
+    def level(self, risk: AnyRisk) -> Band:
+        """One less the average risk, or its restricted mean."""
         if risk.area:
             se = self._se((1.0, risk))
             return mean_band(risk.value, se, risk.start, risk.times, self._alpha)
@@ -36,7 +48,7 @@ class Contrasts:
         return survival_band(hazard, self._se((1 / risk.survival, risk)), self._alpha)
 
     @np.errstate(all="ignore")
-    def difference(self, risk: Risk, reference: Risk) -> tuple[Band, Floats]:
+    def difference(self, risk: AnyRisk, reference: AnyRisk) -> tuple[Band, Floats]:
         """One `level` less another, and its z statistic."""
         length = risk.times - risk.start if risk.area else 1.0
         change = length * (reference.value - risk.value)
@@ -44,32 +56,67 @@ class Contrasts:
         return Band(change, se, change - self._z * se, change + self._z * se), change / se
 
     @np.errstate(all="ignore")
-    def ratio(self, risk: Risk, reference: Risk) -> tuple[Band, Floats]:
+    def ratio(self, risk: AnyRisk, reference: AnyRisk) -> tuple[Band, Floats]:
         """One risk over another, and the z statistic of its logarithm; NaN while either is 0."""
         ratio = np.where(risk.value * reference.value > 0, risk.value / reference.value, np.nan)
         se = self._se((1 / risk.value, risk), (-1 / reference.value, reference))
         return log_band(ratio, ratio * se, self._alpha), np.log(ratio) / se
 
-    def _se(self, *given: tuple[Floats | float, Risk]) -> Floats:
+    def _se(self, *given: tuple[Floats | float, Any]) -> Floats:
         """The standard error of Σ factor · risk."""
         risks = [risk for _, risk in given]
         known = np.all([np.isfinite(factor) & risk.known for factor, risk in given], axis=0)
         if not known.any():
             return np.full(len(known), np.nan)
         parts = [(np.where(known, factor, 0), risk) for factor, risk in given]
-        if len(known) > _FEW_TIMES and not risks[0].area and self._has_one_pass(risks):
-            return np.where(known, self._along_curve(parts), np.nan)
-        return self._time_by_time(parts, np.flatnonzero(known))
+        covariance = self._fit.covariance
+        if risks[0].average.sampled and self._fit.sample.everyone.copy_of is not None:
+            covariance = self._sandwich
+        if isinstance(risks[0], Incidence):
+            return self._through_knots(covariance, parts, np.flatnonzero(known))
+        if len(known) > _FEW_TIMES and not risks[0].area and self._has_one_pass(covariance, risks):
+            return np.where(known, self._along_curve(covariance, parts), np.nan)
+        return self._time_by_time(covariance, parts, np.flatnonzero(known))
 
-    def _has_one_pass(self, risks: list[Risk]) -> bool:
+    @cached_property
+    def _sandwich(self) -> Covariance:
+        """The copies' weights depend on the outcome, so a cohort's mean needs summed influences."""
+        fit = self._fit
+        return (
+            fit.covariance
+            if fit.is_robust
+            else SandwichCovariance(fit.observed, fit.cluster_sums())
+        )
+
+    def _has_one_pass(self, covariance: Covariance, risks: list[Risk]) -> bool:
         """Only the sandwich follows known strata that are correlated even when θ is given."""
-        if self._fit.is_robust or len({stratum for risk in risks for stratum in risk.steps}) == 1:
-            return True
-        return not self._fit.estimator.data.labels_join_known_strata
+        several = len({stratum for risk in risks for stratum in risk.steps}) > 1
+        joined = several and self._fit.sample.data.labels_join_known_strata
+        return isinstance(covariance, SandwichCovariance) or not joined
 
-    def _time_by_time(self, parts: _Parts, known: Ints) -> Floats:
+    @np.errstate(all="ignore")
+    def _through_knots(self, covariance: Covariance, parts: _Parts, known: Ints) -> Floats:
+        """Between some times, the variance keeps its ratio to that of a Poisson count."""
+        clock = np.sum([risk.value for _, risk in parts], axis=0)
+        poisson = np.sum([factor**2 * risk.value for factor, risk in parts], axis=0)
+        knots = known[clock[known] > 0]
+        knots = knots[np.unique(clock[knots], return_index=True)[1]]
+        size = max(covariance.information.cost, parts[0][1].average.share.size)
+        if len(knots) > np.clip(_EXACT_WORK // size, _FEW_TIMES, _EXACT_TIMES):
+            knots = knots[spread_ranks(len(knots), _EVEN_TIMES)]
+        if len(knots) * self._n_curves > 2 * _FEW_TIMES:
+            covariance = covariance.rough
+        se = np.full(len(clock), np.nan)
+        se[known] = 0
+        if len(knots):
+            few = [(factor[knots], risk.at(knots)) for factor, risk in parts]
+            ratio = self._time_by_time(covariance, few, np.arange(len(knots))) ** 2 / poisson[knots]
+            se += np.sqrt(np.interp(clock, clock[knots], ratio) * poisson)
+        return se
+
+    def _time_by_time(self, covariance: Covariance, parts: _Parts, known: Ints) -> Floats:
         """Exactly, with a solve for each time."""
-        covariance, se = self._fit.covariance, np.full(len(parts[0][0]), np.nan)
+        se = np.full(len(parts[0][0]), np.nan)
         covariance.check_cost(len(known))
         for batch in batches(len(known), covariance.information.cost):
             at = known[batch]
@@ -81,10 +128,10 @@ class Contrasts:
             se[at] = Delta(covariance).se(by_params, (sums, np.s_[:], np.ones((1, len(at)))))
         return se
 
-    def _along_curve(self, parts: _Parts) -> Floats:
+    def _along_curve(self, covariance: Covariance, parts: _Parts) -> Floats:
         """From the covariances of Λ at every time, and a basis for all that is not Λ then."""
         by_params = np.sum([factor * risk.by_params for factor, risk in parts], axis=0)
-        covariance, count = self._fit.covariance, by_params.shape[1]
+        count = by_params.shape[1]
         steps = {stratum: each for _, risk in parts for stratum, each in risk.steps.items()}
         first, stop = np.hstack([(s.until.first, s.until.stop) for s in steps.values()])
         until = Intervals(first, stop, covariance.information.timeline.n_jumps)

@@ -24,6 +24,10 @@ class Band:
     lower: Floats
     upper: Floats
 
+    @property
+    def complement(self) -> "Band":
+        return Band(1 - self.estimate, self.se, 1 - self.upper, 1 - self.lower)
+
 
 @np.errstate(all="ignore")
 def log_band(estimate: Floats, se: Floats, alpha: float) -> Band:

@@ -7,7 +7,7 @@ nodes of each, however many rows and times there are.
 import numpy as np
 from scipy import sparse
 
-from stratcoxmiss.data import Floats
+from stratcoxmiss.data import Floats, Ints
 
 # So few values are their own nodes, and nothing is approximated.
 _EXACT = 128
@@ -47,6 +47,19 @@ def kernels(log_risk: Floats, log_cumulative: Floats) -> tuple[Floats, Floats, F
     hazard = np.exp(np.minimum(log_risk[:, None] + log_cumulative, 700))
     survival = np.exp(-hazard)
     return -np.expm1(-hazard), survival, hazard * survival
+
+
+def spread_ranks(count: int, even: int) -> Ints:
+    """`even` ranks spread evenly below `count`, and more towards both ends, where jumps matter."""
+    near = 1.8 ** np.arange(np.log(max(count / even, 1)) / np.log(1.8))
+    return np.unique(np.r_[near, count - 1 - near, np.linspace(0, count - 1, even)].astype(np.intp))
+
+
+def by_known_stratum(rows: Ints, stratum: Ints) -> dict[int, Ints]:
+    """Split `rows` by their known stratum."""
+    rows = rows[np.argsort(stratum[rows], kind="stable")]
+    present, first = np.unique(stratum[rows], return_index=True)
+    return dict(zip(present.tolist(), np.split(rows, first[1:]), strict=False))
 
 
 def spanning_combinations(rows: Floats, tolerance: float) -> Floats:

@@ -1,11 +1,14 @@
 """The curve of a row as a mixture over the strata, and how that moves with the parameters."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from stratcoxmiss.curves.predictor import ORIGIN, Predictor
+from stratcoxmiss.curves.predictor import ORIGIN, Predictor, first_copies, over_copies, shares_of
 from stratcoxmiss.data import Floats, Ints, Rows
-from stratcoxmiss.likelihood.links import Prior, normalise
+from stratcoxmiss.likelihood.covariates import Covariates
+from stratcoxmiss.likelihood.links import Prior
 from stratcoxmiss.likelihood.risksets import Intervals, pick, running_sum
 
 
@@ -17,7 +20,10 @@ class Mixtures:
 
     Attributes
     ----------
-    log_risk, risk, shares : (K, rows)
+    shares : (K, rows)
+        If the rows are `Filled`, the sum is over a row's copies too.
+    log_risk, risk : (K, causes · rows)
+        The causes' hazards add up in the exponent.
     passed : list
         A sign and the rows' intervals, for each of Λ(start) and Λ(entry) that the shares depend on.
     """
@@ -29,49 +35,71 @@ class Mixtures:
         self.predictor, self.rows, self.start = predictor, rows, start
         self.known_stratum = rows.known_strata
         self.shares = predictor.mixture(rows)
-        log_risk = np.minimum(predictor.log_risk(rows), 700)
-        self.log_risk = np.broadcast_to(log_risk, self.shares.shape)
-        self.risk = np.broadcast_to(np.exp(log_risk), self.shares.shape)
+        self._stacked = stacked = predictor.by_cause(rows)
+        log_risk, shape = np.minimum(predictor.log_risk(stacked), 700), stacked.allowed.T.shape
+        self.log_risk = np.broadcast_to(log_risk, shape)
+        self.risk = np.broadcast_to(np.exp(log_risk), shape)
         self.passed: list[tuple[int, Intervals]] = []
-        self._depletion = np.zeros_like(self.shares)
-        moves = ~rows.labelled & (entry != start)
+        self._depletion = np.zeros(shape)
+        self.uncertain = ~rows.labelled | (over_copies(rows, np.ones(len(rows))) > 1)
+        moves = self.uncertain & (entry != start)
         for sign, time in ((1, start), (-1, entry)) if moves.any() else ():
-            until = predictor.until(self.known_stratum, np.where(moves, time, ORIGIN))
+            times = np.tile(np.where(moves, time, ORIGIN), predictor.n_causes)
+            until = predictor.until(stacked.known_strata, times)
             if (until.stop > until.first).any():
                 self.passed.append((sign, until))
                 self._depletion += sign * self.risk * until.over_exposure(predictor.jumps)
         if self.passed:
-            self.shares = normalise(np.log(self.shares) - self._depletion)[0]
-        self.complete = np.isfinite(self.shares + self.risk).all(axis=0) & (self.known_stratum >= 0)
+            self.shares = shares_of(rows, np.log(self.shares) - self._over_causes(self._depletion))
+        self.complete = np.isfinite(self.shares + self._over_causes(self.log_risk)).all(axis=0)
+        self.complete &= self.known_stratum >= 0
+
+    def _over_causes(self, values: Floats) -> Floats:
+        return values.reshape(len(values), self.predictor.n_causes, -1).sum(axis=1)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return self.predictor.covariates(self._stacked)
+
+    @cached_property
+    def _prior(self) -> Prior:
+        return self.predictor.prior(self.rows)
 
     @np.errstate(all="ignore")
     def changes(self, row: Ints | slice) -> tuple[Floats, Floats]:
-        """The derivatives of some rows' log risks in β, and of their log shares in (β, γ).
+        """The derivatives of some rows' log risks in β, and of their log shares in θ.
 
-        The second leaves out the leading zeros where the shares do not depend on β.
+        The second leaves out the leading zeros where the shares do not depend on β. This is for
+        one cause and no copies.
         """
         predictor, rows = self.predictor, self.rows.take(row)
         of_risk = predictor.covariates(rows).linear(np.eye(len(predictor.beta)))
         if rows.labelled.all():
             return of_risk, np.empty((0, rows.n_strata, len(rows)))
-        of_share = self._prior(rows).push(np.eye(len(predictor.params) - len(of_risk)))
+        directions = np.eye(len(predictor.params) - len(of_risk), len(predictor.gamma))
+        of_share = predictor.prior(rows).push(directions)
         if self.passed:
             of_share = np.concatenate([-of_risk * self._depletion[:, row], of_share])
         of_share -= np.einsum("kn,pkn->pn", self.shares[:, row], of_share)[:, None]
         return of_risk, of_share
 
-    def _prior(self, rows: Rows) -> Prior:
-        # A labelled row needs no W, and may lack it.
-        return self.predictor.prior(np.where(rows.labelled[:, None], 0, rows.exog_strata))
+    def _centred(self, row: Ints | slice, by_share: Floats) -> Floats:
+        total = over_copies(self.rows, by_share.sum(axis=-2, keepdims=True))
+        return by_share - self.shares[:, row] * total
 
     @np.errstate(all="ignore")
-    def pull_sums(self, by_risk: Floats, by_share: Floats) -> Floats:
+    def pull_sums(self, by_risk: Floats | None, by_share: Floats) -> Floats:
         """As `pull`, for L sums over all the rows: from (L, K, rows) to (L, P)."""
-        centred = by_share - self.shares * by_share.sum(axis=1, keepdims=True)
-        by_beta = self.predictor.covariates(self.rows).pull(
-            by_risk - self._depletion * centred, np.ones_like(self.shares)
-        )
-        return np.hstack([by_beta, self._prior(self.rows).pull(centred)])
+        out, n_hazard = np.zeros((len(by_share), len(self.predictor.params))), len(self.covariates)
+        centred, ones = self._centred(np.s_[:], by_share), np.broadcast_to(1.0, self.risk.shape)
+        if by_risk is not None:
+            out[:, :n_hazard] = self.covariates.pull(by_risk, ones)
+        if self.passed:
+            by_cause = np.tile(centred, self.predictor.n_causes)
+            out[:, :n_hazard] -= self.covariates.pull(by_cause, self._depletion)
+        by_prior = self._prior.pull(centred)
+        out[:, n_hazard:][:, : by_prior.shape[1]] = by_prior
+        return out
 
     def pull(self, row: Ints, by_risk: Floats, by_share: Floats) -> Floats:
         """From derivatives in each row's log risks and log shares to those in (β, γ)."""
@@ -86,24 +114,39 @@ class Mixtures:
         """From derivatives in the log shares to those in each cumulative hazard of `passed`."""
         if not self.passed:
             return []
-        centred = by_share - self.shares[:, row] * by_share.sum(axis=-2, keepdims=True)
+        centred = np.tile(self._centred(row, by_share), self.predictor.n_causes)
         return [-sign * self.risk[:, row] * centred for sign, _ in self.passed]
 
     @np.errstate(all="ignore")
     def cumulative_hazard(self, row: slice, times: Floats) -> Floats:
-        """−log S, (rows, times)."""
-        present, of_row = np.unique(self.known_stratum[row], return_inverse=True)
+        """−log S, (rows, times), for a slice that holds all the copies of its rows."""
+        predictor, shares = self.predictor, self.shares[:, row, None]
+        present, of_row = np.unique(self.known_stratum[row].clip(0), return_inverse=True)
         stratum, time = present.repeat(len(times)), np.tile(times, len(present))
-        baselines = self.predictor.cumulative(stratum, time, self.start)
-        baselines = np.log(baselines).reshape(-1, len(present), len(times))
-        hazards = np.exp(self.log_risk[:, row, None] + baselines[:, of_row])
-        return mixed_hazard(self.shares[:, row, None], hazards)
+        hazards = np.zeros((*shares.shape[:2], len(times)))
+        of_causes = np.split(self.log_risk, predictor.n_causes, axis=1)
+        for first, log_risk in zip(predictor.of_causes(0), of_causes, strict=True):
+            baselines = np.log(predictor.cumulative(first + stratum, time, self.start))
+            baselines = baselines.reshape(-1, len(present), len(times))
+            hazards += np.exp(log_risk[:, row, None] + baselines[:, of_row])
+        hazards[:, self.known_stratum[row] < 0] = np.nan
+        return mixed_hazard(shares, hazards, first_copies(self.rows.take(row)))
 
 
 @np.errstate(all="ignore")
-def mixed_hazard(shares: Floats, hazards: Floats) -> Floats:
-    """−log Σ_k share_k exp(−hazard_k), accurate for hazards both tiny and huge."""
+def mixed_hazard(shares: Floats, hazards: Floats, first: Ints | None = None) -> Floats:
+    """−log Σ share · exp(−hazard), accurate for hazards both tiny and huge.
+
+    The sum is over the labels, and over any copies, whose runs begin at `first`.
+    """
     least = np.where(shares == 0, np.inf, hazards).min(axis=0)
+    if first is not None and len(first) < len(least):
+        total = shares.sum(axis=0)
+        own = np.where(total == 0, np.inf, mixed_hazard(shares / total, hazards))
+        least = np.minimum.reduceat(own, first)
+        excess = own - least.repeat(np.diff(first, append=len(own)), axis=0)
+        failed, far = (np.add.reduceat(total * f(-excess), first) for f in (np.expm1, np.exp))
+        return least - np.where(failed > -0.5, np.log1p(failed), np.log(far))
     excess = np.where(hazards <= least, 0, hazards - least)
     failed = -(shares * np.expm1(-excess)).sum(axis=0)
     far = np.log((shares * np.exp(-excess)).sum(axis=0))

@@ -1,6 +1,7 @@
 """What goes in each figure: the numbers and labels that `plots` draws."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,18 +24,21 @@ _MAX_STEPS = 400
 _PAIRS_IN_A_LINE = 4
 
 
+def read_names(names: Mapping[Any, str] | None) -> Mapping[Any, str]:
+    """Check the ``names=`` of any table or plot."""
+    names = {} if names is None else names
+    if not (isinstance(names, Mapping) and all(isinstance(text, str) for text in names.values())):
+        raise TypeError(
+            'names must be a dict of text, as in {"trt": "Arm", ("trt", 0): "Placebo"}.'
+        )
+    return names
+
+
 class Wording:
     """Legends in the user's `names` for variables and for (variable, level) pairs."""
 
     def __init__(self, names: Mapping[Any, str] | None = None) -> None:
-        self._names = {} if names is None else names
-        if not (
-            isinstance(self._names, Mapping)
-            and all(isinstance(text, str) for text in self._names.values())
-        ):
-            raise TypeError(
-                'names must be a dict of text, as in {"trt": "Arm", ("trt", 0): "Placebo"}.'
-            )
+        self._names = read_names(names)
 
     def name(self, variable: str) -> str:
         return self._names.get(variable) or self._names.get(f"C({variable})") or variable
@@ -96,12 +100,14 @@ def baseline_figure(
     strata = [None] if spec.one_baseline else spec.levels
     check_count(len(supported) * len(strata), "Use plot_survival() for chosen rows.")
     time, curves = _grid(predictor, spec, supported, times), []
-    for known_stratum, level in enumerate(spec.known_levels or [None]):
+    causes: list[Any] = [*spec.cause_names] if spec.causes else [None]
+    levels: list[Any] = [*(spec.known_levels or [])] or [None]
+    for known_stratum, (cause, level) in enumerate(product(causes, levels)):
         band = baseline_band(
             fit, predictor, np.full(len(time), known_stratum), time, alpha, centered
         )
         for k, stratum in enumerate(strata):
-            pairs = ((spec.label_name, stratum), (spec.known_name, level))
+            pairs = (("cause", cause), (spec.label_name, stratum), (spec.known_name, level))
             label = wording.describe((name, v) for name, v in pairs if name and v is not None)
             table = pd.DataFrame({"time": time, **{name: v[k] for name, v in vars(band).items()}})
             curves.append(drawing.Curve(label, table, supported[known_stratum, k]))
@@ -127,7 +133,7 @@ def _row_labels(spec: DesignSpec, table: Table, wording: Wording) -> list[str]:
 def survival_figure(
     tables: CurveTables, data: Table, wording: Wording, times: Any, average: bool, ax: Axes | None
 ) -> Figure:
-    rows = tables.rows
+    rows = tables.index
     supported = tables.supported_until(labelled=True)
     supported = supported.min(keepdims=True) if average else supported
     time = _grid(tables.predictor, tables.spec, supported, times, tables.start)
@@ -148,5 +154,5 @@ def survival_figure(
             for i, label in enumerate(_row_labels(tables.spec, data, wording))
         ]
     given = f", given survival to {tables.start:g}" if tables.start > 0 else ""
-    ylabel = f"Survival probability{given}"
+    ylabel = f"Survival probability{', free of every cause' * bool(tables.spec.causes)}{given}"
     return drawing.plot_steps(curves, wording.name(tables.spec.time_name), ylabel, tables.alpha, ax)

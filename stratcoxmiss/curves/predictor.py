@@ -8,6 +8,7 @@ import numpy as np
 from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, Rows
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.likelihood.causes import stacked
+from stratcoxmiss.likelihood.chain import Product, densities
 from stratcoxmiss.likelihood.covariates import Covariates
 from stratcoxmiss.likelihood.links import Link, Prior, normalise
 from stratcoxmiss.likelihood.risksets import Intervals
@@ -16,6 +17,37 @@ from stratcoxmiss.likelihood.timeline import JumpTimes
 
 # A start that an event at time 0 still follows.
 ORIGIN = -1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filled(Rows):
+    """Copies of rows with gaps: of which row, in rising order, and their quadrature weights."""
+
+    copy_of: Ints
+    log_weight: Floats
+
+
+def first_copies(rows: Rows) -> Ints:
+    if not isinstance(rows, Filled):
+        return np.arange(len(rows))
+    return np.flatnonzero(np.diff(rows.copy_of, prepend=-1))
+
+
+def over_copies(rows: Rows, values: Floats, by: np.ufunc = np.add) -> Floats:
+    """Give each copy the total of the `values` of its row's copies."""
+    if not isinstance(rows, Filled):
+        return values
+    first = first_copies(rows)
+    return by.reduceat(values, first, axis=-1).repeat(np.diff(first, append=len(rows)), axis=-1)
+
+
+def shares_of(rows: Rows, log_terms: Floats) -> Floats:
+    """Scale exp(`log_terms`) to add up to one over each row's labels and copies."""
+    shares, log_total = normalise(log_terms)
+    if isinstance(rows, Filled):
+        total = np.exp(log_total - over_copies(rows, log_total, np.maximum))
+        shares = np.where(total == 0, 0, shares * total / over_copies(rows, total))
+    return shares
 
 
 @dataclass(frozen=True)
@@ -91,13 +123,31 @@ class Predictor:
         """The rows once for each cause, as the other methods here take them."""
         return stacked(rows, self.n_causes, len(self.last_time))
 
-    def linear(self, rows: Rows) -> Floats:
-        """β'X plus the offset. Where that depends on an unknown label, its mean under `mixture`."""
-        if rows.loadings is None:
-            linear = rows.exog @ self.beta
-        else:
-            linear = (self.mixture(rows) * (self.beta @ rows.loadings @ rows.exog.T)).sum(axis=0)
-        return linear + (0 if rows.offset is None else rows.offset)
+    @property
+    def n_known_strata(self) -> int:
+        """How many known strata each cause has."""
+        return len(self.last_time) // self.n_causes
+
+    def of_causes(self, stratum: int) -> Ints:
+        """One of the event's known strata, and the same in each competing cause."""
+        return stratum + self.n_known_strata * np.arange(self.n_causes)
+
+    @cached_property
+    def when_any(self) -> JumpTimes:
+        """The jumps of all causes together, in the event's known strata."""
+        if self.n_causes == 1:
+            return self.when
+        stratum = self.when.known_stratum % self.n_known_strata
+        order = np.lexsort((self.when.time, stratum))
+        return JumpTimes(self.when.time[order], stratum[order], self.n_known_strata)
+
+    def linear(self, rows: Rows, cause: int = 0) -> Floats:
+        """A cause's β'X plus the offset. Where that depends on a gap, its mean under `mixture`."""
+        exog = np.where(rows.column_cause is None or rows.column_cause == cause, rows.exog, 0)
+        linear = (self.beta if rows.loadings is None else self.beta @ rows.loadings) @ exog.T
+        if rows.loadings is not None or isinstance(rows, Filled):
+            linear = over_copies(rows, (self.mixture(rows) * linear).sum(axis=0))
+        return (linear + (0 if rows.offset is None else rows.offset))[first_copies(rows)]
 
     def covariates(self, rows: Rows) -> Covariates:
         """The rows' covariates under each label, less the anchor."""
@@ -119,15 +169,19 @@ class Predictor:
         return self.anchor + np.zeros((len(self.last_time), 1, 1)) + shift
 
     @np.errstate(invalid="ignore")
-    def prior(self, exog_strata: Floats) -> Prior:
-        return self.link.prior(self.gamma, exog_strata.T)
+    def prior(self, rows: Rows) -> Prior:
+        """π, times the chain's densities if the rows are copies."""
+        # A labelled row with no gap needs no W, and may lack it.
+        certain = rows.labelled & (over_copies(rows, np.ones(len(rows))) == 1)
+        strata = self.link.prior(self.gamma, np.where(certain, 0, rows.exog_strata.T))
+        if not isinstance(rows, Filled):
+            return strata
+        return Product(strata, densities(rows.chain, self.params[-self.n_chain :]), rows.log_weight)
 
     @np.errstate(invalid="ignore")
     def mixture(self, rows: Rows) -> Floats:
-        """The probability of each stratum given W and whatever is known of the label, (K, rows)."""
-        # A labelled row needs no W, and may lack it.
-        log_prob = np.where(rows.labelled, 0, self.prior(rows.exog_strata).log_prob)
-        return normalise(np.where(rows.allowed.T, log_prob, -np.inf))[0]
+        """The probability of each stratum and copy given all that the row says, (K, rows)."""
+        return shares_of(rows, np.where(rows.allowed.T, self.prior(rows).log_prob, -np.inf))
 
     def until(self, stratum: Ints, time: Floats, start: float = ORIGIN) -> Intervals:
         """The jumps in (start, time]. An unknown stratum, coded −1, is left to `is_followed`."""

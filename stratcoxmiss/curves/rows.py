@@ -7,13 +7,15 @@ import numpy as np
 
 from stratcoxmiss.covariance.base import Covariance
 from stratcoxmiss.curves.delta import Band, Delta, Spans, Sums, Use, mean_band, survival_band
-from stratcoxmiss.curves.grid import Grid, kernels, spanning_combinations
+from stratcoxmiss.curves.grid import Grid, by_known_stratum, kernels, spanning_combinations
 from stratcoxmiss.curves.mixtures import Mixtures, Steps, mixed_hazard
 from stratcoxmiss.curves.predictor import ORIGIN
 from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.likelihood.copies import repeats
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.links import normalise
 from stratcoxmiss.likelihood.risksets import pick
+from stratcoxmiss.likelihood.timeline import JumpTimes
 
 _DERIVATIVES_AT_ONCE = 500_000
 # The share of a restricted mean's gradient in the jumps that its basis may leave out.
@@ -47,18 +49,6 @@ class Curves:
         passed = ((spans, row, by) for spans, by in by_passed)
         return delta.se(self._mixtures.pull(row, by_risk, by_share), own, *passed)
 
-    def event_times(self, rows: Ints) -> tuple[Ints, Ints]:
-        """Pair each of `rows` with the first jump at each event time of its known stratum."""
-        when = self._predictor.when
-        start = np.searchsorted(
-            when.known_stratum[when.distinct], np.arange(when.n_known_strata + 1)
-        )
-        stratum = self._stratum[rows].clip(0)
-        # A row whose known stratum has no event keeps one place, so that it does not vanish.
-        count = np.maximum(start[stratum + 1] - start[stratum], 1)
-        within = np.arange(count.sum()) - (count.cumsum() - count).repeat(count)
-        return rows.repeat(count), pick(when.distinct, start[stratum].repeat(count) + within)
-
     def pointwise(self, row: Ints, time: Floats, alpha: float) -> Band:
         """The survival of each `row` at its `time`."""
         spans = self._spans(self._stratum[row], time)
@@ -86,7 +76,7 @@ class Curves:
         stratum = self._stratum
         known = self._mixtures.complete & self._predictor.is_followed(stratum, np.array(horizon))
         lost, se = np.full((2, len(stratum)), np.nan)
-        groups = _by_known_stratum(np.flatnonzero(known), stratum)
+        groups = by_known_stratum(np.flatnonzero(known), stratum)
         self._covariance.check_cost(len(groups) * len(self._predictor.jumps))
         for own, rows in groups.items():
             start, times = self._mixtures.start, np.array([horizon])
@@ -143,16 +133,23 @@ class Curves:
         spans = self._spans(when.known_stratum, np.where(used, when.time, ORIGIN))
         out = np.full((3, n_rows), np.nan)
         for batch in self._batches(n_rows, len(when.time) // when.n_known_strata):
-            row, jump = self.event_times(np.arange(n_rows)[batch])
+            row, jump = event_jumps(when, self._stratum, np.arange(n_rows)[batch])
             band = self._pointwise(row, when.time[jump], spans, jump, alpha)
-            for times, curve in zip(out, (band.estimate, band.lower, band.upper), strict=True):
-                reached = curve <= 1 - q
-                np.fmin.at(times, row[reached], when.time[jump[reached]])
+            note_crossings(out, row, when.time[jump], band, q)
         return out
 
 
-def _by_known_stratum(rows: Ints, stratum: Ints) -> dict[int, Ints]:
-    """Split `rows` by their known stratum."""
-    rows = rows[np.argsort(stratum[rows], kind="stable")]
-    present, first = np.unique(stratum[rows], return_index=True)
-    return dict(zip(present.tolist(), np.split(rows, first[1:]), strict=False))
+def note_crossings(out: Floats, row: Ints, time: Floats, band: Band, q: float) -> None:
+    """Lower `out`, (3, rows), to the times at which a curve and its limits have reached 1 − `q`."""
+    for times, curve in zip(out, (band.estimate, band.lower, band.upper), strict=True):
+        reached = curve <= 1 - q
+        np.fmin.at(times, row[reached], time[reached])
+
+
+def event_jumps(when: JumpTimes, known_stratum: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Pair each of `rows` with the first jump at each event time of its known stratum."""
+    start = np.searchsorted(when.known_stratum[when.distinct], np.arange(when.n_known_strata + 1))
+    stratum = known_stratum[rows].clip(0)
+    # A row whose known stratum has no event keeps one place, so that it does not vanish.
+    source, within = repeats(np.maximum(start[stratum + 1] - start[stratum], 1))
+    return rows[source], pick(when.distinct, start[stratum][source] + within)

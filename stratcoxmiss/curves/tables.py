@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves.at_risk import count_at_risk
-from stratcoxmiss.curves.averages import Average, Risk
 from stratcoxmiss.curves.baselines import baseline_band, last_follow_up
 from stratcoxmiss.curves.contrasts import Contrasts
+from stratcoxmiss.curves.delta import Band
+from stratcoxmiss.curves.incidence import mean_risk
 from stratcoxmiss.curves.mixtures import Mixtures
-from stratcoxmiss.curves.predictor import ORIGIN, Predictor
-from stratcoxmiss.curves.rows import Curves
+from stratcoxmiss.curves.predictor import ORIGIN, Filled, Predictor, first_copies, over_copies
+from stratcoxmiss.curves.rows import Curves, event_jumps, note_crossings
 from stratcoxmiss.data import Floats, Ints, Rows, count_reached
-from stratcoxmiss.design import Design, DesignSpec
+from stratcoxmiss.design import DesignSpec
+from stratcoxmiss.design.filling import plain
 from stratcoxmiss.design.wording import show
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
@@ -47,9 +50,15 @@ def read_horizon(horizon: Any, start: float, spec: DesignSpec) -> Floats:
     return value
 
 
+def read_cause(cause: Any, spec: DesignSpec, *others: str) -> int | None:
+    """A cause's position; None for one of the `others`, unless a cause has that name."""
+    check_choice("cause", cause, (*spec.cause_names, *others))
+    return spec.cause_names.index(cause) if cause in spec.cause_names else None
+
+
 def event_times(predictor: Predictor, known_stratum: Ints, start: float) -> Floats:
     """Every event time of these known strata after `start`; at least one time."""
-    when = predictor.when
+    when = predictor.when_any
     times = np.unique(when.time[np.isin(when.known_stratum, known_stratum)])
     times = times[count_reached(times, np.array(start)) :]
     return times if times.size else np.array([max(start, 0.0)])
@@ -94,35 +103,47 @@ class RowCurves:
     entry: Floats | None
 
     @cached_property
-    def mixtures(self) -> Mixtures:
-        entry: Floats | float = ORIGIN
+    def _ends(self) -> Ints:
+        """Where each row's copies begin, and where the last one's end."""
+        return np.append(first_copies(self.rows), len(self.rows))
+
+    @cached_property
+    def _entry(self) -> Floats:
+        entry = np.full(len(self.index), np.nan)
         if self.predictor.late_entry:
-            entry = np.full(len(self.rows), np.nan) if self.entry is None else self.entry
-            if (unknown := np.isnan(entry) & ~self.rows.labelled).any():
+            entry = entry if self.entry is None else self.entry
+            labelled = self.rows.labelled[self._ends[:-1]]
+            if (unknown := np.isnan(entry) & (~labelled | (np.diff(self._ends) > 1))).any():
                 source = self.spec.entry
                 other = f"their entry time as {source.name}" if source else "fit again"
+                lacks, what = "neither a label nor an", "label"
+                if labelled[unknown.argmax()]:
+                    lacks, what = "a gap but no", "missing values"
                 warn(
-                    f"Row {show(self.index[unknown.argmax()])} has neither a label nor an entry "
-                    "time. With late entry the strata's probabilities describe subjects as they "
-                    "entered, who were survivors, but this curve takes them to hold at time 0. "
-                    f"Give the rows their label, or {other}.",
+                    f"Row {show(self.index[unknown.argmax()])} has {lacks} entry time. With late "
+                    f"entry the probabilities of its {what} describe subjects as they entered, who "
+                    "were survivors, but this curve takes them to hold at time 0. Give the rows "
+                    f"their {what}, or {other}.",
                     EstimatorWarning,
                 )
-            entry = np.nan_to_num(entry, nan=ORIGIN)
-        return Mixtures(self.predictor, self.rows, self.start, entry)
+        return np.nan_to_num(entry, nan=ORIGIN).repeat(np.diff(self._ends))
+
+    def _mixtures(self, copies: Ints | slice = slice(None)) -> Mixtures:
+        return Mixtures(self.predictor, self.rows.take(copies), self.start, self._entry[copies])
 
     def _times(self, times: Any) -> Floats:
         if times is None:
-            return event_times(self.predictor, self.mixtures.known_stratum, self.start)
+            return event_times(self.predictor, self.rows.known_strata, self.start)
         return read_times(times, self.spec)
 
     def cumulative_hazard(self, times: Any) -> pd.DataFrame:
-        rows, mixtures, times = self.rows, self.mixtures, self._times(times)
-        check_size(len(rows), len(times))
-        hazard = np.empty((len(rows), len(times)))
-        budget = max(self.predictor.jumps.size, 500_000)
-        for batch in batches(len(rows), len(times) * rows.n_strata, budget):
-            hazard[batch] = mixtures.cumulative_hazard(batch, times)
+        mixtures, times, ends = self._mixtures(), self._times(times), self._ends
+        check_size(len(self.index), len(times))
+        hazard = np.empty((len(self.index), len(times)))
+        size = len(times) * self.rows.n_strata * np.diff(ends).max(initial=1)
+        for batch in batches(len(hazard), size, max(self.predictor.jumps.size, 500_000)):
+            copies = slice(ends[batch.start], ends[min(batch.stop, len(hazard))])
+            hazard[batch] = mixtures.cumulative_hazard(copies, times)
         return pd.DataFrame(hazard, self.index, pd.Index(times, name="time"))
 
 
@@ -138,53 +159,103 @@ class CurveTables(RowCurves):
         if not len(self.rows):
             raise DataError("The new data have no rows. Check how they were selected.")
 
+    @cached_property
+    def _heads(self) -> Rows:
+        """One copy of each row."""
+        return plain(self.rows).take(self._ends[:-1])
+
+    @cached_property
+    def _apart(self) -> Ints:
+        """The rows that are taken one by one, as their curves are no function of a risk and a Λ."""
+        return np.flatnonzero((np.diff(self._ends) > 1) | (self.predictor.n_causes > 1))
+
     @property
-    def _curves(self) -> Curves:
-        return Curves(self.mixtures, self.fit.covariance)
+    def _curves(self) -> Curves | None:
+        """Right for all rows but those that are apart; None if there are no others."""
+        if len(self._apart) == len(self.index):
+            return None
+        mixtures = Mixtures(self.predictor, self._heads, self.start, self._entry[self._ends[:-1]])
+        return Curves(mixtures, self.fit.covariance)
+
+    def _one_by_one(self, band: Band | None, row: Ints, time: Floats, **which: Any) -> Band:
+        """Write into `band` the rows that are apart. `row` is sorted, and each one's `time`."""
+        self.fit.covariance.check_cost(len(self._apart))
+        contrasts = Contrasts(self.fit, self.alpha, len(self._apart))
+        out = np.empty((4, len(row))) if band is None else np.array(list(vars(band).values()))
+        for own in self._apart:
+            at, copies = slice(*row.searchsorted([own, own + 1])), slice(*self._ends[own : own + 2])
+            ones = np.ones(copies.stop - copies.start)
+            risk = mean_risk(self._mixtures(copies), ones, times=time[at], **which)
+            out[:, at] = list(vars(contrasts.level(risk)).values())
+        return Band(*out)
 
     def supported_until(self, *, labelled: bool) -> Floats:
         """For each row, when the first of the strata that it may be in runs out of subjects."""
-        last = last_follow_up(self.fit, labelled=labelled)[self.mixtures.known_stratum]
-        return last.min(axis=1, where=self.rows.allowed, initial=np.inf)
+        last = last_follow_up(self.fit, labelled=labelled)[self._heads.known_strata]
+        return last.min(axis=1, where=self._heads.allowed, initial=np.inf)
 
     def warn_if_extrapolated(self, times: Any) -> None:
         asked, ended = np.sort(read_times(times, self.spec)), self.supported_until(labelled=False)
-        row = first_extrapolated(self.predictor, self.mixtures.known_stratum, ended, asked)
+        row = first_extrapolated(self.predictor, self._heads.known_strata, ended, asked)
         if row is not None:
             warn_of_extrapolation(f"row {show(self.index[row])}", ended[row])
 
-    def by_row(self, times: Any) -> pd.DataFrame:
-        curves, everyone, when = self._curves, np.arange(len(self.rows)), self.predictor.when
+    def _event_times(self, rows: Ints) -> tuple[Ints, Floats]:
+        when = self.predictor.when_any
+        check_size(len(rows), len(when.distinct) // when.n_known_strata)
+        row, jump = event_jumps(when, self._heads.known_strata, rows)
+        # A row keeps its last time in any case, so that it does not vanish.
+        kept = (when.time[jump] > self.start) | (np.diff(row, append=-1) != 0)
+        return row[kept], np.maximum(when.time[jump[kept]], self.start)
+
+    def by_row(self, times: Any, cause: int | None = None) -> pd.DataFrame:
+        """Survival, or the incidence of a `cause`."""
+        everyone = np.arange(len(self.index))
         if times is None:
-            check_size(len(everyone), len(when.distinct) // when.n_known_strata)
-            row, jump = curves.event_times(everyone)
-            # A row keeps its last time in any case, so that it does not vanish.
-            kept = (when.time[jump] > self.start) | (np.diff(row, append=-1) != 0)
-            row, time = row[kept], np.maximum(when.time[jump[kept]], self.start)
+            row, time = self._event_times(everyone)
         else:
             chosen = np.sort(read_times(times, self.spec))
             check_size(len(everyone), len(chosen))
             row, time = everyone.repeat(len(chosen)), np.tile(chosen, len(everyone))
-        band = curves.pointwise(row, time, self.alpha)
+        band = curves.pointwise(row, time, self.alpha) if (curves := self._curves) else None
+        band = self._one_by_one(band, row, time, cause=cause)
+        band = band if cause is None else band.complement
         return pd.DataFrame({"row": self.index.to_flat_index()[row], "time": time, **vars(band)})
 
-    def average(self, times: Any) -> pd.DataFrame:
-        time = np.sort(self._times(times))
-        weights = np.ones(len(self.rows)) if self.weights is None else self.weights
-        band = Contrasts(self.fit, self.alpha).level(Risk(Average(self.mixtures, weights), time))
+    def average(self, times: Any, cause: int | None = None) -> pd.DataFrame:
+        time, contrasts = np.sort(self._times(times)), Contrasts(self.fit, self.alpha)
+        weights = np.ones(len(self.index)) if self.weights is None else self.weights
+        weights = weights.repeat(np.diff(self._ends))
+        risk = mean_risk(self._mixtures(), weights, times=time, cause=cause)
+        band = contrasts.level(risk) if cause is None else contrasts.level(risk).complement
         return pd.DataFrame({"row": "average", "time": time, **vars(band)})
 
+    def incidence(self, times: Any, average: bool) -> pd.DataFrame:
+        of_cause, names = self.average if average else self.by_row, self.spec.cause_names
+        table = pd.concat([of_cause(times, j) for j in range(len(names))], ignore_index=True)
+        table.insert(1, "cause", np.repeat(names, len(table) // len(names)))
+        if average:
+            return table
+        everyone = np.arange(len(self.index))
+        row = self._event_times(everyone)[0] if times is None else everyone
+        row = np.tile(row.repeat(len(table) // len(names) // len(row)), len(names))
+        return table.iloc[row.argsort(kind="stable")].reset_index(drop=True)
+
     def restricted_mean(self, horizon: Any) -> pd.DataFrame:
-        value = read_horizon(horizon, self.start, self.spec)
+        value, everyone = read_horizon(horizon, self.start, self.spec), np.arange(len(self.index))
         self.warn_if_extrapolated(value)
-        return pd.DataFrame(vars(self._curves.restricted_mean(value[0], self.alpha)), self.index)
+        band = curves.restricted_mean(value[0], self.alpha) if (curves := self._curves) else None
+        band = self._one_by_one(band, everyone, value.repeat(len(everyone)), area=True)
+        return pd.DataFrame(vars(band), self.index)
 
     def quantile(self, q: float) -> pd.DataFrame:
         if not (isinstance(q, Real) and 0 < q < 1):
             raise ValueError(f"q must be one number between 0 and 1, such as 0.5; got {q!r}.")
-        return pd.DataFrame(
-            self._curves.quantile(q, self.alpha).T, self.index, ["estimate", "lower", "upper"]
-        )
+        curves, (row, time) = self._curves, self._event_times(self._apart)
+        out = curves.quantile(q, self.alpha) if curves else np.empty((3, len(self.index)))
+        out[:, self._apart] = np.nan
+        note_crossings(out, row, time, self._one_by_one(None, row, time), q)
+        return pd.DataFrame(out.T, self.index, ["estimate", "lower", "upper"])
 
 
 BAND = ["estimate", "se", "lower", "upper"]
@@ -211,12 +282,13 @@ def read_times(times: Any, spec: DesignSpec | None = None) -> Floats:
 
 
 def prediction(
-    predictor: Predictor, names: Names, rows: Rows, index: pd.Index, which: str
+    predictor: Predictor, names: Names, rows: Rows, index: pd.Index, which: str, cause: int = 0
 ) -> pd.Series | pd.DataFrame:
     """What does not depend on time."""
     if which == "strata":
-        return pd.DataFrame(predictor.prior(rows.exog_strata).prob.T, index, names.spec.levels)
-    linear = pd.Series(predictor.linear(rows), index, name=which)
+        shares = over_copies(rows, predictor.mixture(rows))[:, first_copies(rows)]
+        return pd.DataFrame(shares.T, index, names.spec.levels)
+    linear = pd.Series(predictor.linear(rows, cause), index, name=which)
     return linear if which == "linear" else np.exp(linear)
 
 
@@ -236,9 +308,9 @@ def baseline_table(
     band = baseline_band(fit, predictor, known_stratum, time, alpha, centered)
     stratum, place = np.divmod(np.arange(band.estimate.size), len(time))
     data = fit.estimator.data
-    at_risk = count_at_risk(data, 1.0 * data.allowed.T * data.labelled, time, known_stratum).astype(
-        np.intp
-    )
+    cause, known_stratum = np.divmod(known_stratum, predictor.n_known_strata)
+    labelled = 1.0 * data.allowed.T * data.labelled
+    at_risk = count_at_risk(data, labelled, time, known_stratum).astype(np.intp)
     table = pd.DataFrame(
         {
             "stratum": pd.Index(["all"] if spec.one_baseline else spec.levels)[stratum],
@@ -250,12 +322,7 @@ def baseline_table(
     if spec.known_levels is not None:
         column = "stratum" if spec.label_name is None else "known_stratum"
         table[column] = pd.Index(spec.known_levels)[known_stratum[place]]
+    if spec.causes:
+        table.insert(0, "cause", np.array(spec.cause_names)[cause[place]])
+        table = table.iloc[cause[place].argsort(kind="stable")].reset_index(drop=True)
     return table
-
-
-def strata_table(fit: Fit, predictor: Predictor, design: Design, kind: str) -> pd.DataFrame:
-    data = fit.estimator.data
-    first_rows = data.subjects()[0]
-    values = fit.posterior() if kind == "posterior" else predictor.prior(data.exog_strata).prob.T
-    index = design.subject_index(fit.estimator.rows)
-    return pd.DataFrame(values[first_rows], index, design.spec.levels)

@@ -18,6 +18,16 @@ from stratcoxmiss.design.wording import as_typed
 from stratcoxmiss.exceptions import DataError
 
 
+def plain(rows: Rows) -> Rows:
+    """Without any outcomes or weights."""
+    return Rows(**{name: getattr(rows, name) for name in Rows.__dataclass_fields__})
+
+
+def values_of(rows: Rows) -> Floats:
+    """The values of the chain, (rows, bars)."""
+    return np.column_stack([bar.value for bar in rows.chain])
+
+
 @dataclass(frozen=True, eq=False)
 class Filling:
     """A `Filler` for `rows`, whose variables are `columns`.
@@ -31,32 +41,68 @@ class Filling:
     subject_row: Ints | None = None
 
     @classmethod
-    def of_new(cls, spec: DesignSpec, new: Any, offset: Any = None) -> "Filling":
-        """For new rows, which may lack a modelled variable's column altogether.
+    def of_new(cls, spec: DesignSpec, new: Any, **options: Any) -> "Filling":
+        """For new rows, which may lack a modelled variable's column; `options` are `encode`'s.
 
         Its `rows` have NaN as the value at a gap, and their covariates as if it were some value.
-        A row with no gap in a variable needs none of its predictors, and may have NaN for them.
+        They have no predictors of the chain until `with_bars`.
         """
         table = spec.table(new)
-        values, filled = [], {}
+        if not spec.chain:
+            return cls(spec, spec.encode(new, **options)[0], table)
+        chain, filled = [], {}
         for each in spec.chain:
-            own = each.read(table[each.key]) if each.key in table else np.full(len(table), np.nan)
-            some = 0 if each.levels else SCALES[each.scale][0](each.high)
-            values.append(own)
-            filled[each.key] = each.column(np.nan_to_num(own, nan=some), table.index)
-        table = replace(
-            table,
-            readers=table.readers | dict.fromkeys(filled, pd.Series),
-            cleaned=table.cleaned | filled,
-        )
-        chain = []
-        for each, own in zip(spec.chain, values, strict=True):
-            exog = np.full((len(table), len(each.terms.names)), np.nan, order="F")
-            if np.isnan(values).any():
-                require_columns(each.terms.columns, table, f"the model of {each.variable}")
-                exog = each.terms.encode(table)
-            chain.append(Bar(own, exog, len(each.levels or [])))
-        return cls(spec, replace(spec.encode(table, offset=offset)[0], chain=tuple(chain)), table)
+            own, spelt = np.full(len(table), np.nan), each.variable.casefold()
+            if any(name.strip().casefold() == spelt for name in table.column_names):
+                require_columns([each.key], table, "the model")  # A slip is not a gap.
+            if each.key in table and not table[each.key].gaps.all():
+                own = each.read(table[each.key])
+            chain.append(Bar(own, np.empty((len(own), 0)), len(each.levels or [])))
+            column = each.column(np.nan_to_num(own), table.index)
+            if each.levels is None:
+                seen = own if np.isnan(own).all() else table[each.key].finite_numbers()
+                column = replace(column, values=np.where(np.isnan(own), each.high, seen))
+            filled[each.key] = column
+        readers = table.readers | {key: column.series for key, column in filled.items()}
+        table = replace(table, readers=readers, cleaned=table.cleaned | filled)
+        return cls(spec, replace(spec.encode(table, **options)[0], chain=tuple(chain)), table)
+
+    def _lacking(self, *terms: FittedTerms) -> Bools:
+        out, keys = np.zeros(len(self.rows), dtype=bool), {k for t in terms for k in t.columns}
+        for each, bar in zip(self.spec.chain, self.rows.chain, strict=True):
+            out |= np.isnan(bar.value) & (each.key in keys)
+        return out
+
+    @property
+    def in_hazard(self) -> Bools:
+        """Which rows have a gap in a variable of their hazard terms."""
+        return self._lacking(*self.spec.hazards) & bool(self.rows.exog.size)
+
+    @property
+    def needed(self) -> Bools:
+        """Which rows have such a gap, or one in the model of a label that they lack."""
+        return self.in_hazard | (self._lacking(self.spec.strata) & ~self.rows.labelled)
+
+    @property
+    def typical(self) -> Floats:
+        """A value that each modelled variable can have."""
+        ranges = (0 if e.levels else SCALES[e.scale][0]([e.low, e.high]) for e in self.spec.chain)
+        return np.array(list(map(np.mean, ranges)))
+
+    def with_bars(self) -> "Filling":
+        """With the predictors of the chain, and those of the label if it says anything of a gap."""
+        spec, rows, chain = self.spec, self.rows, []
+        for bar, each in zip(rows.chain, spec.chain, strict=True):
+            if not bar.exog.size:
+                require_columns(each.terms.columns, self.columns, f"the model of {each.variable}")
+            chain.append(
+                bar if bar.exog.size else replace(bar, exog=each.terms.encode(self.columns))
+            )
+        if any(each.key in spec.strata.columns for each in spec.chain):
+            require_columns(spec.strata.columns, self.columns, "the stratum model")
+        else:
+            rows = replace(rows, exog_strata=np.where(rows.labelled[:, None], 0, rows.exog_strata))
+        return replace(self, rows=replace(rows, chain=tuple(chain)))
 
     @property
     def names(self) -> list[str]:
@@ -78,8 +124,7 @@ class Filling:
 
     def __call__(self, source: Ints, values: Floats) -> Rows:
         spec, index = self.spec, pd.RangeIndex(len(source))
-        rows = Rows(**{field: getattr(self.rows, field) for field in Rows.__dataclass_fields__})
-        rows = rows.take(source)
+        rows = plain(self.rows).take(source)
         filled = {each.key: each.column(values[:, j], index) for j, each in enumerate(spec.chain)}
         known: dict[Any, FactorData] = {}
 
@@ -94,10 +139,11 @@ class Filling:
                     known[key] = self._read(factor, terms, filled, at, index)
                 return known[key]
 
-            terms.refill(matrix, filled.keys(), read)
+            if matrix.size:
+                terms.refill(matrix, filled.keys(), read)
 
         cause = rows.column_cause
-        ends: Any = [] if cause is None else np.searchsorted(cause, range(1, len(spec.hazards)))
+        ends: Any = np.searchsorted([] if cause is None else cause, range(1, len(spec.hazards)))
         for matrix, terms in zip(np.split(rows.exog, ends, axis=1), spec.hazards, strict=True):
             refill(matrix, terms, False)
         refill(rows.exog_strata, spec.strata, True)
@@ -123,9 +169,10 @@ class Filling:
                 own = self.columns[key]
                 inputs[key] = replace(own, index=index, values=own.values[at], gaps=own.gaps[at])
         for each in numbers if expression.is_spline else ():
-            inputs[each.key] = replace(
-                inputs[each.key], values=inputs[each.key].values.clip(each.low, each.high)
-            )
+            # A new row's own value is not cut back to the range of the fit's.
+            own = np.where(self.columns[each.key].gaps, each.low, self.columns[each.key].values)[at]
+            kept = inputs[each.key].values.clip(own.clip(max=each.low), own.clip(min=each.high))
+            inputs[each.key] = replace(inputs[each.key], values=kept)
         table = Table({}, index, has_index=False, cleaned=inputs)
         try:
             return factor.read_under(terms.label, table, ALL, probe=False)
@@ -142,7 +189,7 @@ class Filling:
 
     def with_observed_values(self) -> Rows:
         """The rows with each gap filled by another row's value: as if none were missing."""
-        values = np.column_stack([bar.value for bar in self.rows.chain])
+        values = values_of(self.rows)
         for column in values.T:
             gaps = np.isnan(column)
             column[gaps] = np.random.default_rng(0).choice(column[~gaps], gaps.sum())

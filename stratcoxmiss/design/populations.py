@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.data import Bools, Floats, Ints, Rows
+from stratcoxmiss.design.filling import Filling, values_of
 from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.new_rows import read_subjects
 from stratcoxmiss.design.spec import DesignSpec
@@ -33,7 +34,10 @@ class Change:
 
 @dataclass(frozen=True)
 class Population:
-    """Each subject's earliest row, which is at `positions` in the `table`, and its weight."""
+    """Each subject's earliest row, which is at `positions` in the `table`, and its weight.
+
+    Where gaps are filled in there is a row for each copy. Those of a new table await its `filling`.
+    """
 
     spec: DesignSpec
     table: Table
@@ -41,18 +45,22 @@ class Population:
     rows: Rows
     weights: Floats
     entry: Floats | None = None
+    filling: Filling | None = None
 
     @classmethod
     def of_table(cls, design: Design, new: Any) -> Self:
         """Read the subjects of new rows, by the columns that gave the fit its ids and weights."""
         spec = design.spec
-        (rows, index), table = spec.encode(new), spec.table(new)
+        filling, table = Filling.of_new(spec, new), spec.table(new)
+        rows = filling.rows
         if not len(rows):
             raise DataError("The new data have no rows. Check how they were selected.")
         fitted = design.data
         # Weights and ids that were passed as arrays have no column, but belong to the fit's rows.
         entry, subject, weights = read_subjects(spec, table)
-        if index.equals(design.index) and np.array_equal(rows.exog, fitted.exog):
+        if table.index.equals(design.index) and np.all(
+            (rows.exog == fitted.exog) | np.isnan(fitted.exog)
+        ):
             entry = fitted.entry if entry is None else entry
             subject = fitted.subject if subject is None else subject
             weights = fitted.weights if weights is None else weights
@@ -64,14 +72,17 @@ class Population:
         if subject is not None:
             order = np.lexsort((positions if entry is None else entry, subject))
             positions = np.sort(order[np.diff(subject[order], prepend=-1) != 0])
-        rows = rows.take(positions)
+        allowed = rows.allowed.copy()
+        allowed[positions] = _told_of_all(spec, allowed[positions])
+        rows = replace(rows, allowed=allowed)
         return cls(
             spec,
             table,
             positions,
-            replace(rows, allowed=_told_of_all(spec, rows.allowed)),
+            rows.take(positions),
             np.ones(len(positions)) if weights is None else weights[positions],
             None if entry is None else entry[positions],
+            replace(filling, rows=rows),
         )
 
     def change(self, variable: str, value: Any) -> Change:
@@ -79,7 +90,13 @@ class Population:
         spec, table = self.spec, with_constant(self.table, variable, value)
         moves_offset = spec.offset is not None and variable in map(name_of, spec.offset.columns)
         offset = None if moves_offset or spec.offset is None else 0.0
-        changed = spec.encode(table, strata=False, offset=offset)[0].take(self.positions)
+        filling = Filling.of_new(spec, table, strata=False, offset=offset)
+        changed = filling.rows.take(self.positions)
+        if self.rows.chain:
+            values = values_of(changed)
+            changed = filling(
+                self.positions, np.where(np.isnan(values), values_of(self.rows), values)
+            )
         moves = (changed.exog != self.rows.exog).any(axis=0)
         offsets = changed.offset if moves_offset else self.rows.offset
         return Change(moves, changed.exog[:, moves], changed.known_stratum, offsets)
@@ -87,11 +104,11 @@ class Population:
 
 def hazard_keys(spec: DesignSpec) -> list[str]:
     """The columns of the hazard terms, the known strata and the offset."""
-    others = [
+    others: list[Any] = [
         *(spec.known_stratum.parts if spec.known_stratum else []),
         *filter(None, [spec.offset]),
     ]
-    return [*spec.hazard.columns, *(key for each in others for key in each.columns)]
+    return [key for each in [*spec.hazards, *others] for key in each.columns]
 
 
 def _told_of_all(spec: DesignSpec, allowed: Bools) -> Bools:

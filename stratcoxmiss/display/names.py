@@ -112,6 +112,8 @@ class Names:
         parts = {"stratum": spec.label_name or spec.known_name}
         if spec.one_baseline or parts["stratum"] is None:
             parts = {}
+        if "cause" in table:
+            parts = {"cause": "cause", **parts}
         if "known_stratum" in table:
             parts["known_stratum"] = spec.known_name
         return [

@@ -24,6 +24,9 @@ class Adjusted(Curves):
         label, all are spread over the labels by the stratum model. A weighted or raked fit
         averages its labelled subjects with their weights, and a complete-case fit without.
 
+        A subject's other modelled gaps are averaged over, given all that is observed of it. Rows
+        of `data` have no outcome, so prefer the cohort if the gaps may depend on that.
+
         Parameters
         ----------
         variable : str, optional
@@ -43,7 +46,7 @@ class Adjusted(Curves):
         Returns
         -------
         AdjustedSurvival
-            With ``survival``, ``restricted_mean``, ``contrast`` and ``plot``.
+            With ``survival``, ``incidence``, ``restricted_mean``, ``contrast`` and ``plot``.
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """Baselines, probabilities of the strata, predictions and survival curves."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
+from stratcoxmiss.curves.gaps import filled_in
 from stratcoxmiss.curves.tables import CurveTables, RowCurves, read_start
-from stratcoxmiss.data import Floats, Rows, SurvivalData
+from stratcoxmiss.data import Floats, Ints, Rows
+from stratcoxmiss.design.filling import Filling
 from stratcoxmiss.design.new_rows import entry_times
 from stratcoxmiss.design.populations import Population
 from stratcoxmiss.display.drawing import Axes, Figure
@@ -38,7 +41,8 @@ class Curves(FittedModel):
         -------
         DataFrame
             ``stratum, time, estimate, se, lower, upper, labelled_at_risk``, and ``known_stratum``
-            if the model has both kinds of strata. NaN after the last follow-up time.
+            if the model has both kinds of strata. With competing causes, a column ``cause`` comes
+            first. NaN after the last follow-up time.
 
         Examples
         --------
@@ -57,7 +61,8 @@ class Curves(FittedModel):
         Parameters
         ----------
         kind : {"posterior", "prior"}
-            Given all that was observed, label and outcome included; or given W alone.
+            Given all that was observed, label and outcome included; or given W alone,
+            over any gaps in it.
 
         Returns
         -------
@@ -70,9 +75,14 @@ class Curves(FittedModel):
         {1: 0.88, 2: 0.12}
         """
         check_choice("kind", kind, ("posterior", "prior"))
-        return tables.strata_table(
-            self._fit, self._predictor, self._specification.require_design(), kind
-        )
+        design, estimator = self._specification.require_design(), self._fit.estimator
+        values = self._fit.posterior()
+        if kind == "prior":
+            rows = self._filled(self._fitted_filling(), "strata", estimator.rows)
+            index = design.index[estimator.rows]
+            values = tables.prediction(self._predictor, self._names, rows, index, "strata").values
+        first_rows, index = estimator.data.subjects()[0], design.subject_index(estimator.rows)
+        return pd.DataFrame(values[first_rows], index, design.spec.levels)
 
     def predict(
         self,
@@ -82,8 +92,12 @@ class Curves(FittedModel):
         *,
         offset: ArrayLike | None = None,
         start: float | None = None,
+        cause: str | None = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict, without intervals. A row with a gap in a needed variable gives NaN.
+        """Predict, without intervals.
+
+        A row with a gap in a modelled variable gets the mixture over its values, given the row's
+        other covariates and not its outcome. A gap in any other needed variable gives NaN.
 
         Parameters
         ----------
@@ -93,13 +107,15 @@ class Curves(FittedModel):
         which : {"linear", "hr", "cumhaz", "survival", "strata"}
             β'X plus the offset, uncentred; its exponential; −log of the survival probability;
             that probability; or the strata's probabilities given W alone. If hazard terms use the
-            label, β'X of a row without one is its mean over those probabilities.
+            label or a gap, β'X is its mean over the mixture. Survival is free of every cause.
         times : array_like, optional
             By default every event time.
         offset : array_like, optional
             The new rows' offset, in place of their column for it.
         start : float, optional
             Condition on being alive at this time.
+        cause : str, optional
+            Whose hazard "linear" and "hr" are for; by default the event's.
 
         Returns
         -------
@@ -115,6 +131,12 @@ class Curves(FittedModel):
         1       0.88    0.79
         """
         check_choice("which", which, tables.PREDICTIONS)
+        if cause is not None and which not in ("linear", "hr"):
+            raise ValueError(
+                f'which="{which}" is for no one cause. For the risk of each, use '
+                "cumulative_incidence()."
+            )
+        position = tables.read_cause(cause or "event", self._names.spec) or 0
         rows, index = self._encode(exog, which, offset)
         if which in ("cumhaz", "survival"):
             spec = self._names.spec
@@ -127,12 +149,17 @@ class Curves(FittedModel):
             raise ValueError(
                 f'which="{which}" does not depend on time. For times, pass which="survival".'
             )
-        return tables.prediction(self._predictor, self._names, rows, index, which)
+        return tables.prediction(self._predictor, self._names, rows, index, which, position)
 
-    def _fitted_rows(self) -> tuple[SurvivalData, pd.Index]:
-        """All rows, unless the method drops some: weights stand for the unlabelled too."""
-        design, rows = self._specification.require_design(), self._fit.estimator.described
-        return design.data.take(rows), design.index[rows]
+    def _fitted_filling(self) -> Filling:
+        design = self._specification.require_design()
+        return design.filling() or Filling(design.spec, design.data, None)
+
+    def _filled(self, filling: Filling, which: str, chosen: Ints | slice = slice(None)) -> Rows:
+        if which == "strata":
+            rows = replace(filling.rows, allowed=np.ones_like(filling.rows.allowed))
+            filling = replace(filling, rows=rows)
+        return filled_in(self._predictor, filling, chosen)
 
     def _encode(
         self, data: Any, which: str, offset: ArrayLike | None = None
@@ -140,20 +167,22 @@ class Curves(FittedModel):
         if data is None:
             if offset is not None:
                 raise ValueError("offset= is for new rows; the fitted rows have theirs.")
-            return self._fitted_rows()
-        curve = which in ("cumhaz", "survival")
-        encode = partial(
-            self._names.spec.encode,
-            data,
-            hazard=which != "strata",
-            known_stratum=curve,
-            offset=offset,
-        )
-        if curve or which == "strata":
-            return encode()
-        # The linear predictor needs the label, and W without it, only if a term uses the label.
-        rows, index = encode(strata=False)
-        return (rows, index) if rows.loadings is None else encode()
+            # All rows, unless the method drops some: weights stand for the unlabelled too.
+            index, chosen = (
+                self._specification.require_design().index,
+                self._fit.estimator.described,
+            )
+            return self._filled(self._fitted_filling(), which, chosen), index[chosen]
+        spec, curve = self._names.spec, which in ("cumhaz", "survival")
+        options = {"hazard": which != "strata", "known_stratum": curve, "offset": offset}
+        encode = partial(Filling.of_new, spec, data, **options)
+        # The linear predictor needs the label and W only if a term uses the label, or has a gap.
+        filling = encode(strata=curve or which == "strata")
+        if which in ("linear", "hr"):
+            if filling.rows.loadings is None and not filling.in_hazard.any():
+                return replace(filling.rows, chain=()), filling.columns.index
+            filling = encode()
+        return self._filled(filling, which), filling.columns.index
 
     def _start(self, start: Any) -> float:
         return read_start(start, self._names.spec, self._predictor)
@@ -164,7 +193,7 @@ class Curves(FittedModel):
             return None
         if data is not None:
             return entry_times(self._names.spec, data)
-        fitted = self._fitted_rows()[0]
+        fitted = self._specification.require_design().data.take(self._fit.estimator.described)
         first_rows, subject = fitted.subjects()
         return None if fitted.entry is None else fitted.entry[first_rows[subject]]
 
@@ -173,7 +202,9 @@ class Curves(FittedModel):
         if average:
             table = design.variables() if data is None else data
             subjects = Population.of_table(design, table)
-            rows, entry, weights = subjects.rows, subjects.entry, subjects.weights
+            assert subjects.filling is not None
+            rows = filled_in(self._predictor, subjects.filling, subjects.positions)
+            entry, weights = subjects.entry, subjects.weights
             index = subjects.table.index[subjects.positions]
         else:
             (rows, index), entry = self._encode(data, "survival"), self._entry(data)
@@ -191,19 +222,20 @@ class Curves(FittedModel):
         average: bool = False,
         start: float | None = None,
     ) -> pd.DataFrame:
-        """Give survival curves, with intervals built on the log-log scale.
+        """Give survival curves, free of every cause, with intervals built on the log-log scale.
 
         Parameters
         ----------
         data : table
-            New rows. One with a label gets that stratum's curve, and one without the mixture.
+            New rows. One with a label gets that stratum's curve, and one without the mixture;
+            so does one with a gap in a modelled variable.
             After a fit with late entry, the mixture needs the row's entry time.
         times : array_like, optional
             By default every event time.
         alpha : float
             0.05 for 95% intervals.
         average : bool
-            Give the mean of the subjects' curves, taking them as fixed; one gap makes it NaN. The
+            Give the mean of the subjects' curves, taking them as fixed; NaN if any is. The
             fit's columns of weights and ids are used if `data` has them. Labels are used only if
             every subject has one, since those who do may not be typical.
         start : float, optional
@@ -225,10 +257,43 @@ class Curves(FittedModel):
             curves.warn_if_extrapolated(times)
         return curves.average(times) if average else curves.by_row(times)
 
+    def cumulative_incidence(
+        self,
+        data: Any,
+        times: ArrayLike | None = None,
+        *,
+        alpha: float = 0.05,
+        average: bool = False,
+        start: float | None = None,
+    ) -> pd.DataFrame:
+        """Give the risk of each cause by each time. The risks and survival add up to one.
+
+        Parameters
+        ----------
+        data, times, alpha, average, start
+            As for :meth:`survival_curves`.
+
+        Returns
+        -------
+        DataFrame
+            ``row, cause, time, estimate, se, lower, upper``; the cause of interest is "event".
+            The intervals are built on the log-log scale of one less the risk.
+
+        Examples
+        --------
+        >>> res.cumulative_incidence({"stage": [4], "histol": [2]}, [1826]).round(2)
+           row  cause    time  estimate    se  lower  upper
+        0    0  event  1826.0      0.64  0.06   0.53   0.75
+        """
+        curves = self._curves(data, alpha, start, average)
+        if times is not None:
+            curves.warn_if_extrapolated(times)
+        return curves.incidence(times, average)
+
     def restricted_mean(
         self, data: Any, horizon: float, *, alpha: float = 0.05, start: float | None = None
     ) -> pd.DataFrame:
-        """Give the expected time free of the event, up to a horizon.
+        """Give the expected time free of the event and any competing cause, up to a horizon.
 
         Parameters
         ----------
@@ -257,7 +322,7 @@ class Curves(FittedModel):
     def survival_quantile(
         self, data: Any, q: float = 0.5, *, alpha: float = 0.05, start: float | None = None
     ) -> pd.DataFrame:
-        """Give the time by which a share `q` have had the event.
+        """Give the time by which a share `q` have had the event or a competing cause.
 
         Parameters
         ----------
