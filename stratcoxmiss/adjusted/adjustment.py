@@ -16,7 +16,7 @@ from stratcoxmiss.curves.gaps import filled_in
 from stratcoxmiss.curves.incidence import mean_risk
 from stratcoxmiss.curves.mixtures import Mixtures
 from stratcoxmiss.curves.predictor import Filled, Predictor
-from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints, Rows
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
 from stratcoxmiss.design import Design
 from stratcoxmiss.design.absorption import risk_groups
 from stratcoxmiss.design.filling import plain

@@ -79,7 +79,9 @@ class Incidence:
             for batch in batches(len(present), len(ends), _IN_CACHE):
                 totals[:, k] += self._add_rows(label, present[batch], steps[k], counts)
         self._steps.append((own, cell, counts, totals[1:]))
-        gains = sum_by(event, (totals[0].reshape(len(jumps), -1)[:, cell] * jumps).sum(0), len(events))
+        gains = sum_by(
+            event, (totals[0].reshape(len(jumps), -1)[:, cell] * jumps).sum(0), len(events)
+        )
         value = running_sum(gains)[reached]
         if self.area:
             return (value * times - running_sum(gains * events)[reached]) / later

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
 from stratcoxmiss.curves.gaps import filled_in
+from stratcoxmiss.curves.predictor import Predictor
 from stratcoxmiss.curves.tables import CurveTables, RowCurves, read_start
 from stratcoxmiss.data import Floats, Ints, Rows
 from stratcoxmiss.design.filling import Filling
@@ -22,6 +23,11 @@ from stratcoxmiss.results.base import FittedModel
 
 
 class Curves(FittedModel):
+    @property
+    def _of_fit(self) -> Predictor:
+        """With the jumps that the covariance is of. A loaded fit may hold them at another anchor."""
+        return replace(Predictor.of(self._fit), params=self._predictor.params)
+
     def baseline_cumulative_hazard(
         self, times: ArrayLike | None = None, *, alpha: float = 0.05, centered: bool = False
     ) -> pd.DataFrame:
@@ -51,9 +57,7 @@ class Curves(FittedModel):
         0        1  1826.0     0.064  0.006  0.052  0.078               347
         1        2  1826.0     0.294  0.040  0.224  0.384                29
         """
-        return tables.baseline_table(
-            self._fit, self._predictor, self._names, times, alpha, centered
-        )
+        return tables.baseline_table(self._fit, self._of_fit, self._names, times, alpha, centered)
 
     def strata_probabilities(self, kind: str = "posterior") -> pd.DataFrame:
         """Give each subject's probability of each stratum.
@@ -209,9 +213,7 @@ class Curves(FittedModel):
         else:
             (rows, index), entry = self._encode(data, "survival"), self._entry(data)
         start = self._start(start)
-        return CurveTables(
-            self._predictor, spec, rows, index, start, entry, self._fit, alpha, weights
-        )
+        return CurveTables(self._of_fit, spec, rows, index, start, entry, self._fit, alpha, weights)
 
     def survival_curves(
         self,
@@ -379,7 +381,7 @@ class Curves(FittedModel):
         """
         return plots.baseline_figure(
             self._fit,
-            self._predictor,
+            self._of_fit,
             self._names.spec,
             plots.Wording(names),
             times,

@@ -20,7 +20,7 @@ EITHER = pytest.mark.parametrize("competing", [None, "status == 2"])
 
 def trial():
     options = {"markers": [0.5], "factors": [0.5], "treatment": 0.4, "competing": {"x1": 0.3}}
-    return simulate.cohort(300, seed=1, **options).data
+    return simulate.cohort(250, seed=1, unlabelled=0.2, **options).data
 
 
 @cache
@@ -51,7 +51,7 @@ def test_a_row_with_a_gap_gets_the_integral_over_it(competing, label):
 
 @EITHER
 def test_a_row_does_not_depend_on_the_others_nor_on_saving(competing):
-    res, rows = result(competing), trial().head(8)
+    res, rows = result(competing), trial().head(12)
     rows.loc[rows.z1.isna().idxmax(), "x1"] = np.nan
     together = res.cumulative_incidence(rows, TIMES)
     alone = pd.concat([res.cumulative_incidence(rows.loc[[i]], TIMES) for i in rows.index])
@@ -71,7 +71,7 @@ def test_a_row_does_not_depend_on_the_others_nor_on_saving(competing):
 
 @EITHER
 def test_means_and_quantiles_are_those_of_the_curve(competing):
-    res, rows = result(competing), trial().head(4)
+    res, rows = result(competing), trial().sort_values("z1").iloc[[100, -1]]
     means, quartiles = res.restricted_mean(rows, 0.8), res.survival_quantile(rows, 0.25)
     for row, curve in res.survival_curves(rows).groupby("row"):
         widths = np.diff(np.r_[0, curve.time.clip(upper=0.8), 0.8])
@@ -84,7 +84,9 @@ def test_the_cohort_takes_a_factor_by_its_posterior():
     res = fit(HAZARD + " | strata(S) ~ w1 | f1 ~ x1", data)
     shares = res.expected_values()[["f1[1]", "f1[2]"]].to_numpy().T
     curves = [res.predict(data.assign(f1=f, trt=1, S=None), "survival", [0.8])[0.8] for f in (1, 2)]
-    assert_allclose(res.adjusted("trt", 1).survival([0.8]).estimate, (shares * curves).sum(0).mean())
+    assert_allclose(
+        res.adjusted("trt", 1).survival([0.8]).estimate, (shares * curves).sum(0).mean()
+    )
     within = res.adjusted("trt", 1, by="f1").survival([0.8]).estimate
     assert_allclose(within, (shares * curves).sum(axis=1) / shares.sum(axis=1))
     texts = [text.get_text() for text in res.adjusted("f1").plot([0, 0.5]).axes[0].texts]
@@ -104,7 +106,9 @@ def test_whole_curves_agree_with_a_solve_for_each_time(competing, method, cov_ty
     times = adjusted.survival().time.unique()[10:-10:12]
     for table in (adjusted.incidence, adjusted.contrast, res.baseline_cumulative_hazard):
         whole, few = table(), table(times)
-        both = few.merge(whole, on=[name for name in few if name in ("value", "cause", "stratum", "time")])
+        both = few.merge(
+            whole, on=[name for name in few if name in ("value", "cause", "stratum", "time")]
+        )
         assert_allclose(both.estimate_x, both.estimate_y, 1e-6)
         is_exact = competing is None or table == res.baseline_cumulative_hazard
         assert_allclose(both.se_x, both.se_y, 2e-3 if is_exact else 0.06)
@@ -158,7 +162,9 @@ def test_with_nothing_missing_each_cause_has_the_baseline_of_its_own_fit():
 def test_cutting_follow_up_changes_nothing():
     data = split_rows(trial().assign(event=1), [0.3])
     formula = (HAZARD + BARS).replace("Surv(", "Surv(entry, ")
-    res = fit(formula, data.assign(status=data.status * data.event), id="id", competing="status == 2")
+    res = fit(
+        formula, data.assign(status=data.status * data.event), id="id", competing="status == 2"
+    )
     tables = (r.adjusted("f1").incidence(TIMES) for r in (res, result("status == 2")))
     pd.testing.assert_frame_equal(*tables, rtol=1e-4)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from stratcoxmiss import simulate
 from tests.support import fit
 
-N_CLUSTERS, TIMES = 4, [0.5, 0.9]
+N_CLUSTERS, TIMES = 3, [0.5, 0.9]
 HAZARD = "Surv(entry, time, status == 1) ~ x1 + z1 + C(f1) + trt"
 CHAIN = " | f1 ~ z1 | normal(z1) ~ x1"
 CASES = {
@@ -25,12 +25,18 @@ CASES = {
 @cache
 def trial():
     data = simulate.cohort(
-        240, seed=3, markers=[0.5], factors=[0.5], treatment=0.4, competing={"x1": 0.3}
+        160,
+        seed=3,
+        unlabelled=0.25,
+        markers=[0.5],
+        factors=[0.5],
+        treatment=0.4,
+        competing={"x1": 0.3},
     ).data
     place = np.arange(len(data))
     data["time"] = np.ceil(data.time * 100) / 100
     entry = np.where(place % 3 == 0, data.time * 0.305, 0)
-    return data.assign(entry=entry, family=place % N_CLUSTERS, ward=place // 120)
+    return data.assign(entry=entry, family=place % N_CLUSTERS, ward=place // 80)
 
 
 def everything(res):

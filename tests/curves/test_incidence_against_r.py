@@ -44,4 +44,6 @@ def test_adjusted_incidence_is_that_of_a_separate_dense_implementation():
     assert list(table) == ["value", "cause", "time", "estimate", "se", "lower", "upper"]
     assert table.cause.tolist() == ["event", "event", "transplant", "transplant"] * 2
     without = [0.1344619, 0.3563048, 0.0130407, 0.0623243]
-    assert_allclose(table.estimate, [*without, 0.2019182, 0.467578, 0.0189343, 0.0810399], atol=1e-6)
+    assert_allclose(
+        table.estimate, [*without, 0.2019182, 0.467578, 0.0189343, 0.0810399], atol=1e-6
+    )
