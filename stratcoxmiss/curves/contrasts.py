@@ -21,9 +21,9 @@ from stratcoxmiss.likelihood.risksets import Intervals
 # Up to this many times, each gets a solve of its own.
 _FEW_TIMES = 32
 
-# An incidence has a solve at each time of small data, and else at some times spread over the curve.
-_EXACT_WORK = 5_000_000
-_EXACT_TIMES = 300
+# An incidence has a solve at each of so many event times; else at as many as the work allows.
+_EXACT_TIMES = 200
+_WORK = 3_000_000
 _EVEN_TIMES = 14
 
 _Parts = Sequence[tuple[Floats, Any]]
@@ -102,16 +102,17 @@ class Contrasts:
         knots = known[clock[known] > 0]
         knots = knots[np.unique(clock[knots], return_index=True)[1]]
         size = max(covariance.information.cost, parts[0][1].average.share.size)
-        if len(knots) > np.clip(_EXACT_WORK // size, _FEW_TIMES, _EXACT_TIMES):
-            knots = knots[spread_ranks(len(knots), _EVEN_TIMES)]
+        if len(knots) > _EXACT_TIMES:
+            knots = knots[spread_ranks(len(knots), np.clip(_WORK // size, _EVEN_TIMES, 400))]
         if len(knots) * self._n_curves > 2 * _FEW_TIMES:
             covariance = covariance.rough
-        se = np.full(len(clock), np.nan)
-        se[known] = 0
+        se = np.where(np.isin(np.arange(len(clock)), known), 0, np.nan)
+        for at in (knots[batch] for batch in batches(len(knots), size, 20_000_000)):
+            few = [(factor[at], risk.at(at)) for factor, risk in parts]
+            se[at] = self._time_by_time(covariance, few, np.arange(len(at)))
         if len(knots):
-            few = [(factor[knots], risk.at(knots)) for factor, risk in parts]
-            ratio = self._time_by_time(covariance, few, np.arange(len(knots))) ** 2 / poisson[knots]
-            se += np.sqrt(np.interp(clock, clock[knots], ratio) * poisson)
+            ratio = np.interp(clock, clock[knots], se[knots] ** 2 / poisson[knots])
+            se[known] = np.sqrt(ratio * poisson)[known]
         return se
 
     def _time_by_time(self, covariance: Covariance, parts: _Parts, known: Ints) -> Floats:

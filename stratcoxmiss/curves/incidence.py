@@ -17,7 +17,8 @@ from stratcoxmiss.data import Floats, Ints, count_reached
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.likelihood.risksets import running_sum, sum_by
 
-# Up to this many pairs of a part and an event time, nothing is merged.
+# Up to so many event times, or pairs of one and a part, nothing is merged.
+_EXACT_TIMES = 400
 _EXACT_PAIRS = 10_000_000
 _EVEN_STEPS = 64
 _IN_CACHE = 30_000
@@ -62,17 +63,17 @@ class Incidence:
         cause = np.arange(len(last)).repeat(until.stop - until.first)
         events, event = np.unique(predictor.when.time[own], return_inverse=True)
         reached, ends = count_reached(events, times), np.arange(len(events)) + 1
-        if np.count_nonzero(parts.share[:, rows]) * len(events) > _EXACT_PAIRS:
+        if len(events) > max(_EXACT_PAIRS // parts.share.size, _EXACT_TIMES):
             asked = reached[reached > 0] if self._full or len(times) <= _EVEN_STEPS else ends[:0]
             ends = np.union1d(spread_ranks(len(events), _EVEN_STEPS) + 1, asked)
         step = ends.searchsorted(event, "right")
         cell, jumps = cause * len(ends) + step, predictor.jumps[:, own]
         steps = sum_by(cell, jumps, len(last) * len(ends)).reshape(len(jumps), len(last), -1)
         # How much of each step's gain there is at each time.
-        counts, later = 1.0 * (ends <= reached[: len(self._by_share), None]), times - self.start
+        counts = (ends <= reached[: len(self._by_share), None]).astype(float)
         if self._full and self.area:
             middle = np.bincount(step, events[event]) / np.bincount(step)
-            counts *= (times[:, None] - middle) / later[:, None]
+            counts *= (times[:, None] - middle) / (times[:, None] - self.start)
         totals = np.zeros((3, *steps.shape))
         for label, k in enumerate(parts.strata):
             present = rows[parts.share[label, rows] > 0]
@@ -84,7 +85,7 @@ class Incidence:
         )
         value = running_sum(gains)[reached]
         if self.area:
-            return (value * times - running_sum(gains * events)[reached]) / later
+            return (value * times - running_sum(gains * events)[reached]) / (times - self.start)
         return value
 
     def _add_rows(self, label: int, rows: Ints, steps: Floats, counts: Floats) -> Floats:

@@ -25,7 +25,7 @@ from stratcoxmiss.results.base import FittedModel
 class Curves(FittedModel):
     @property
     def _of_fit(self) -> Predictor:
-        """With the jumps that the covariance is of. A loaded fit may hold them at another anchor."""
+        """With the jumps that the covariance is of. A loaded fit may have another anchor."""
         return replace(Predictor.of(self._fit), params=self._predictor.params)
 
     def baseline_cumulative_hazard(
@@ -285,7 +285,7 @@ class Curves(FittedModel):
         --------
         >>> res.cumulative_incidence({"stage": [4], "histol": [2]}, [1826]).round(2)
            row  cause    time  estimate    se  lower  upper
-        0    0  event  1826.0      0.64  0.06   0.53   0.75
+        0    0  event  1826.0      0.64  0.05   0.54   0.74
         """
         curves = self._curves(data, alpha, start, average)
         if times is not None:

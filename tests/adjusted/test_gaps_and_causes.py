@@ -99,8 +99,7 @@ def test_the_cohort_takes_a_factor_by_its_posterior():
     ("method", "cov_type"), [("em", "observed"), ("em", "robust"), ("raked", "observed")]
 )
 @pytest.mark.filterwarnings("ignore:No weights balance")
-def test_whole_curves_agree_with_a_solve_for_each_time(competing, method, cov_type, monkeypatch):
-    monkeypatch.setattr(contrasts, "_EXACT_WORK", 0)
+def test_whole_curves_agree_with_a_solve_for_each_time(competing, method, cov_type):
     res = result(competing, method, cov_type)
     adjusted = res.adjusted("trt")
     times = adjusted.survival().time.unique()[10:-10:12]
@@ -110,20 +109,22 @@ def test_whole_curves_agree_with_a_solve_for_each_time(competing, method, cov_ty
             whole, on=[name for name in few if name in ("value", "cause", "stratum", "time")]
         )
         assert_allclose(both.estimate_x, both.estimate_y, 1e-6)
-        is_exact = competing is None or table == res.baseline_cumulative_hazard
-        assert_allclose(both.se_x, both.se_y, 2e-3 if is_exact else 0.06)
+        assert_allclose(both.se_x, both.se_y, 2e-3)
 
 
-def test_merged_steps_change_little(monkeypatch):
-    adjusted = result("status == 2").adjusted("trt")
-    exact, mean = adjusted.incidence(), adjusted.restricted_mean(0.8)
+def test_the_short_cuts_for_large_data_change_little(monkeypatch):
+    data = simulate.cohort(1500, seed=2, treatment=0.4, competing={"x1": 0.3}).data
+    res = fit("Surv(time, status == 1) ~ x1 + trt | strata(S) ~ w1", data, competing="status == 2")
+    adjusted = res.adjusted("trt", [1])
+    times = np.sort(data.time[data.status > 0])[20::100]
+    exact, mean = adjusted.incidence(times), adjusted.restricted_mean(0.8)
     monkeypatch.setattr(incidence, "_EXACT_PAIRS", 0)
-    merged = adjusted.incidence()
-    assert_allclose(merged.estimate, exact.estimate, atol=1e-3)
-    assert_allclose(merged.se, exact.se, 0.02)
-    assert_allclose(adjusted.restricted_mean(0.8).iloc[:, 1:], mean.iloc[:, 1:], 5e-3)
-    total = merged.groupby(["value", "time"]).estimate.sum()
-    assert_allclose(total, 1 - adjusted.survival().estimate)
+    monkeypatch.setattr(contrasts, "_WORK", 0)
+    whole = adjusted.incidence()
+    assert_allclose(whole[whole.time.isin(times)].estimate, exact.estimate, atol=1e-4)
+    assert_allclose(whole[whole.time.isin(times)].se, exact.se, 0.03)
+    assert_allclose(adjusted.restricted_mean(0.8).iloc[:, 1:], mean.iloc[:, 1:], 2e-3)
+    assert_allclose(whole.groupby("time").estimate.sum(), 1 - adjusted.survival().estimate)
 
 
 def test_contrasts_are_of_the_chosen_cause():
