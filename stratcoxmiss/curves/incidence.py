@@ -20,7 +20,7 @@ from stratcoxmiss.likelihood.risksets import running_sum, sum_by
 # Up to so many event times, or pairs of one and a part, nothing is merged.
 _EXACT_TIMES = 400
 _EXACT_PAIRS = 10_000_000
-_EVEN_STEPS = 64
+_EVEN_STEPS = 100
 _IN_CACHE = 30_000
 
 
@@ -63,9 +63,9 @@ class Incidence:
         cause = np.arange(len(last)).repeat(until.stop - until.first)
         events, event = np.unique(predictor.when.time[own], return_inverse=True)
         reached, ends = count_reached(events, times), np.arange(len(events)) + 1
-        if len(events) > max(_EXACT_PAIRS // parts.share.size, _EXACT_TIMES):
+        if len(events) > max(affordable := _EXACT_PAIRS // parts.share.size, _EXACT_TIMES):
             asked = reached[reached > 0] if self._full or len(times) <= _EVEN_STEPS else ends[:0]
-            ends = np.union1d(spread_ranks(len(events), _EVEN_STEPS) + 1, asked)
+            ends = np.union1d(spread_ranks(len(events), max(affordable, _EVEN_STEPS)) + 1, asked)
         step = ends.searchsorted(event, "right")
         cell, jumps = cause * len(ends) + step, predictor.jumps[:, own]
         steps = sum_by(cell, jumps, len(last) * len(ends)).reshape(len(jumps), len(last), -1)

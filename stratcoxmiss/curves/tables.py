@@ -109,24 +109,32 @@ class RowCurves:
 
     @cached_property
     def _entry(self) -> Floats:
-        entry = np.full(len(self.index), np.nan)
-        if self.predictor.late_entry:
-            entry = entry if self.entry is None else self.entry
-            labelled = self.rows.labelled[self._ends[:-1]]
-            if (unknown := np.isnan(entry) & (~labelled | (np.diff(self._ends) > 1))).any():
-                source = self.spec.entry
-                other = f"their entry time as {source.name}" if source else "fit again"
-                lacks, what = "neither a label nor an", "label"
-                if labelled[unknown.argmax()]:
-                    lacks, what = "a gap but no", "missing values"
-                warn(
-                    f"Row {show(self.index[unknown.argmax()])} has {lacks} entry time. With late "
-                    f"entry the probabilities of its {what} describe subjects as they entered, who "
-                    "were survivors, but this curve takes them to hold at time 0. Give the rows "
-                    f"their {what}, or {other}.",
-                    EstimatorWarning,
-                )
-        return np.nan_to_num(entry, nan=ORIGIN).repeat(np.diff(self._ends))
+        entry, first = np.full(len(self.index), np.nan), self._ends[:-1]
+        if not self.predictor.late_entry:
+            return np.full(len(self.rows), ORIGIN)
+        entry, copied = entry if self.entry is None else self.entry, np.diff(self._ends) > 1
+        if (unknown := np.isnan(entry) & (copied | ~self.rows.labelled[first])).any():
+            row, source = unknown.argmax(), self.spec.entry
+            lacks = "a gap but no" if copied[row] else "neither a label nor an"
+            other = f"their entry time as {source.name}" if source else "fit again"
+            warn(
+                f"Row {show(self.index[row])} has {lacks} entry time. With late entry the "
+                "probabilities of what is missing describe subjects as they entered, who were "
+                "survivors, but this curve takes them to hold at time 0. Give the rows their "
+                f"{'values' if copied[row] else 'label'}, or {other}.",
+                EstimatorWarning,
+            )
+        # No law of a number leaves a normal one among its survivors: the integral diverges.
+        integrated = self.rows.log_weight[first] != 0 if isinstance(self.rows, Filled) else False
+        if (early := integrated & (entry > max(self.start, self.predictor.when.time.min()))).any():
+            warn(
+                f"Row {show(self.index[early.argmax()])} lacks a number, whose model describes "
+                "subjects as they entered. This curve begins sooner, and takes the model to hold "
+                "then. Pass a start= at or after the row's entry.",
+                EstimatorWarning,
+            )
+        entry = np.where(early, self.start, np.nan_to_num(entry, nan=ORIGIN))
+        return entry.repeat(np.diff(self._ends))
 
     def _mixtures(self, copies: Ints | slice = slice(None)) -> Mixtures:
         return Mixtures(self.predictor, self.rows.take(copies), self.start, self._entry[copies])

@@ -118,7 +118,7 @@ def test_the_short_cuts_for_large_data_change_little(monkeypatch):
     adjusted = res.adjusted("trt", [1])
     times = np.sort(data.time[data.status > 0])[20::100]
     exact, mean = adjusted.incidence(times), adjusted.restricted_mean(0.8)
-    monkeypatch.setattr(incidence, "_EXACT_PAIRS", 0)
+    monkeypatch.setattr(incidence, "_EXACT_PAIRS", 3000 * 250)
     monkeypatch.setattr(contrasts, "_WORK", 0)
     whole = adjusted.incidence()
     assert_allclose(whole[whole.time.isin(times)].estimate, exact.estimate, atol=1e-4)
@@ -180,3 +180,6 @@ def test_a_gap_needs_its_predictors_and_after_late_entry_an_entry_time():
     res = fit("Surv(entry, time, status == 1) ~ x1 + z1 | normal(z1)", data)
     with pytest.warns(EstimatorWarning, match="a gap but no entry time"):
         res.predict(row, "survival")
+    with pytest.warns(EstimatorWarning, match="start= at or after"):
+        early = res.predict({**row, "entry": [0.3]}, "survival", [0.5])
+    assert_allclose(early, res.predict({**row, "entry": [0.0]}, "survival", [0.5]))

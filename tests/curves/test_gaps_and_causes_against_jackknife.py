@@ -53,8 +53,8 @@ def everything(res):
         res.adjusted("ward" if "ward" in res.model.formula else "f1", by="S").contrast(TIMES),
         res.adjusted("S", data=data.head(20)).incidence(TIMES),
         res.cumulative_incidence(new, TIMES, start=0.3),
-        res.survival_curves(new, TIMES, average=True),
-        res.restricted_mean(new, 0.9),
+        res.survival_curves(new, TIMES, average=True, start=0.25),
+        res.restricted_mean(new, 0.9, start=0.2),
         res.baseline_cumulative_hazard(TIMES),
     ]
     return pd.concat(tables, keys=range(len(tables)))
