@@ -15,7 +15,7 @@ from stratcoxmiss.curves.contrasts import Contrasts
 from stratcoxmiss.curves.delta import Band
 from stratcoxmiss.curves.incidence import mean_risk
 from stratcoxmiss.curves.mixtures import Mixtures
-from stratcoxmiss.curves.predictor import ORIGIN, Predictor, first_copies, over_copies
+from stratcoxmiss.curves.predictor import ORIGIN, Filled, Predictor, first_copies, over_copies
 from stratcoxmiss.curves.rows import Curves, event_jumps, note_crossings
 from stratcoxmiss.data import Floats, Ints, Rows, count_reached
 from stratcoxmiss.design import DesignSpec
