@@ -16,9 +16,11 @@ from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_chain, check_rank
 from stratcoxmiss.design.roles.labelling import read_labelling
 from stratcoxmiss.design.roles.labels import find_reference, learn_labels
+from stratcoxmiss.design.roles.outcome import read_events
 from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.spec import DesignSpec
-from stratcoxmiss.design.tables.columns import ALL
+from stratcoxmiss.design.tables.columns import ALL, Selection
+from stratcoxmiss.design.tables.levels import count_distinct
 from stratcoxmiss.design.terms.fitted import FactorData, FittedTerms
 from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.modelled import Cause
@@ -102,6 +104,7 @@ def build(
         labelling_names=labelling_names,
         time_in_days=variables.time_in_days,
         few_values=variables.few_values(rows),
+        mixed_status=_mixed_status(variables, rows),
         chain=[modelled for modelled, _ in chain],
         causes=[Cause(cause.name, event, terms) for cause, event, (terms, _) in causes],
         **variables.roles,
@@ -149,6 +152,16 @@ def build(
         data = replace(data, **vars(filled))
     check_rank(data, spec, cells)
     return design
+
+
+def _mixed_status(variables: Variables, rows: Selection) -> str | None:
+    event = variables.outcome_expressions[-1]
+    if event.source is None or len(event.columns) != 1:
+        return None
+    status = variables.table[event.columns[0]].take(rows)
+    censored = np.flatnonzero(~read_events(variables.event.take(rows), "{}"))
+    # A column with many more values is a measurement, and the event a threshold on it.
+    return status.name if 1 < count_distinct(status.take(censored)) <= 30 else None
 
 
 def _check_columns(spec: DesignSpec, n_chain: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.data import Bools, Floats, Ints, Rows
 from stratcoxmiss.design.roles.labels import read_label
 from stratcoxmiss.design.roles.strata import Strata, recoded
@@ -34,7 +35,7 @@ from stratcoxmiss.warn import warn
 OFFSET_KEY = private_key("offset", "offset")
 _KEYS = Keys(
     "formula time_name event_name tau reference ordered unknown array_layout one_baseline "
-    "labelling labelling_names time_in_days few_values"
+    "labelling labelling_names time_in_days few_values mixed_status"
 )
 _EXPRESSION_KEYS = Keys("offset entry time event weights id")
 
@@ -61,6 +62,8 @@ class DesignSpec:
         Whether the times were durations and not plain numbers; None if that was not saved.
     few_values : dict or None
         The values of each hazard variable that is categorical or has just two.
+    mixed_status : str or None
+        The column that the event is read from, if the censored have several of its values.
     hazard, causes
         The terms of the event's hazard, and the competing causes with theirs.
     chain
@@ -87,6 +90,7 @@ class DesignSpec:
     labelling_names: list[str] | None = None
     time_in_days: bool | None = None
     few_values: dict[str, list[Level]] | None = None
+    mixed_status: str | None = None
     entry: Expression | None = None
     time: Expression | None = None
     event: Expression | None = None
@@ -130,6 +134,15 @@ class DesignSpec:
         ends = np.cumsum([0, *(len(terms.names) for terms in self.hazards)]).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
 
+    def cause_number(self, name: str) -> int:
+        check_choice("cause", name, self.cause_names)
+        return self.cause_names.index(name)
+
+    @property
+    def prefixed_hazards(self) -> dict[str, FittedTerms]:
+        """Each cause's terms, by what its coefficients' names begin with."""
+        return {"": self.hazard, **{f"{cause.name}:": cause.terms for cause in self.causes}}
+
     def of_cause(self, cause: int) -> "DesignSpec":
         """The design that this cause would have on its own."""
         return replace(self, hazard=self.hazards[cause], causes=[])
@@ -152,8 +165,7 @@ class DesignSpec:
     @property
     def hazard_names(self) -> list[str]:
         """The event's coefficients, then each competing cause's."""
-        others = (f"{cause.name}:{name}" for cause in self.causes for name in cause.terms.names)
-        return [*self.hazard.names, *others]
+        return [start + name for start, own in self.prefixed_hazards.items() for name in own.names]
 
     @property
     def strata_names(self) -> list[str]:
@@ -161,11 +173,12 @@ class DesignSpec:
 
     @property
     def hazard_terms(self) -> dict[str, list[int]]:
-        terms = self.hazard.terms
-        for cause, columns in zip(self.causes, self.cause_columns[1:], strict=True):
-            for name, own in cause.terms.terms.items():
-                terms[f"{cause.name}:{name}"] = [columns.start + j for j in own]
-        return terms
+        causes = zip(self.prefixed_hazards.items(), self.cause_columns, strict=True)
+        return {
+            start + name: [columns.start + j for j in own]
+            for (start, terms), columns in causes
+            for name, own in terms.terms.items()
+        }
 
     @property
     def strata_terms(self) -> dict[str, list[int]]:
@@ -192,8 +205,9 @@ class DesignSpec:
     def level_coding(self, term: str) -> tuple[list[Level], Floats]:
         """Return a categorical hazard term's levels, and the term's columns at each of them."""
         found = {
-            block.term: (self.hazard.factors[block.factors[0]].levels, block.contrasts[0])
-            for block in self.hazard.blocks
+            start + block.term: (terms.factors[block.factors[0]].levels, block.contrasts[0])
+            for start, terms in self.prefixed_hazards.items()
+            for block in terms.blocks
             if len(block.factors) == 1 and block.contrasts[0] is not None
         }
         levels, matrix = found.get(term, (None, None))

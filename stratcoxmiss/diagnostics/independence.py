@@ -46,15 +46,16 @@ def _about_recurrence(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
         assert data.subject is not None
         return int((np.bincount(data.subject[events]) > 1).sum())
 
-    # The other methods do not infer a label from the events.
-    if fit.estimator.infers_gaps and (n := with_several(data.event & ~data.labelled)):
+    events, who = np.any(data.events_by_cause, axis=0), "incomplete" if data.chain else "unlabelled"
+    # The other methods do not infer what is missing from the events.
+    if fit.estimator.infers_gaps and (n := with_several(events & ~data.complete)):
         yield (
-            f"Recurrent events in {count(n, 'unlabelled subject')}: if some subjects are simply "
-            "more prone to events, the fit takes that for a difference between the strata, and "
-            f"robust errors do not mend it. Analyse first events, or see {other_methods(fit)}.",
+            f"Recurrent events in {count(n, f'{who} subject')}: if some subjects are simply more "
+            "prone to events, the fit puts that down to the values that they lack, and robust "
+            f"errors do not mend it. Analyse first events, or see {other_methods(fit)}.",
             EstimatorWarning,
         )
-    elif not fit.is_robust and (n := with_several(data.event)):
+    elif not fit.is_robust and (n := with_several(events)):
         yield (
             f"Recurrent events in {count(n, 'subject')}: if some are simply more prone to events, "
             'these standard errors are too small. Use cov_type="robust".',
@@ -64,15 +65,16 @@ def _about_recurrence(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
 
 def _about_a_missing_id(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
     grouped = fit.clusters is not None and fit.clusters.max() + 1 < len(data)
-    if data.n_strata > 1:
-        harm = "each row is being given a stratum of its own. Pass id= when you build the model"
+    if data.n_strata > 1 or data.chain:
+        own = "modelled values" if data.chain else "a stratum"
+        harm = f"each row is being given {own} of its own. Pass id= when you build the model"
         ends = np.ones(len(data), dtype=bool)
     elif grouped:
         return
     else:
         harm = 'the errors take each for a subject. Pass id=, and use cov_type="robust"'
         # The ordinary Cox model's own errors need no id, unless subjects go on after an event.
-        ends = data.event | fit.is_robust
+        ends = np.any(data.events_by_cause, axis=0) | fit.is_robust
     if rows_continue(data.entry, data.time[ends]):
         yield (
             f"Rows follow one another in time, as one subject's would, but {harm}. If they are "

@@ -1,7 +1,8 @@
 """Harrell's concordance within strata and its standard error, in O(n log n).
 
-A row stands under each label that it may have, with the posterior probability as its weight. So
-the pairs that are counted are those expected if every label were known.
+A row stands under each label and value that it may have, with the posterior probability as its
+weight. So the pairs that are counted are those expected if nothing were missing. Ranking by the
+posterior mean risk instead would let a subject's outcome choose its rank.
 """
 
 from functools import cached_property
@@ -77,22 +78,17 @@ def fitted_se(pairs: Pairs, fit: Fit) -> float:
     Like R's, it holds the order of the risks fixed and reads weights as sampling weights.
     """
     sample, state = fit.sample, fit.state
-    if len(sample.data) > len(pairs.data):
-        # The method has shared out the unlabelled by weights of its own.
-        clusters = fit.clusters if fit.clusters is not None else pairs.data.subjects()[1]
-        return new_se(pairs, clusters)
     by_label = sample.everyone.to_subjects(pick(pairs.influence(), sample.order))
     influence = (state.posterior * by_label).sum(axis=0)
     if sample.uncertain_subjects.size:
         scores, observed = Scores(state), fit.observed
-        slopes = (state.counts * (by_label - influence))[None]
+        slopes = (state.counts * (by_label - sample.everyone.over_copies(influence)))[None]
         on_baseline = scores.pull_baseline(slopes)
         theta = (scores.pull_theta(slopes) + on_baseline @ observed.response.T) @ observed.theta
         baseline = observed.solve_baseline(on_baseline) + theta @ observed.response
         influence += scores.observed(theta, baseline)[0]
-    if fit.estimator.units(fit.clusters) is None:
-        return float(np.linalg.norm(influence * sample.everyone.weights))
-    return float(np.linalg.norm(fit.cluster_sums()(influence)))
+    units = fit.estimator.study.subjects[1] if fit.clusters is None else fit.clusters
+    return float(np.linalg.norm(fit.estimator.cluster_sums(state, units)(influence)))
 
 
 def new_se(pairs: Pairs, clusters: Ints) -> float:

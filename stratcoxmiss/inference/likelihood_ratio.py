@@ -106,9 +106,9 @@ def _starts(fit: Fit) -> int:
     return min(fit.maximum.starts, _MAX_STARTS)
 
 
-def _rose_above(fit: Fit, restricted: Maximum, how: str) -> bool:
+def _rose_above(fit: Fit, restricted: Maximum, how: str, margin: float = _ROUNDING) -> bool:
     """Warn if a maximum under a restriction is higher than the fit, which is then a local one."""
-    margin = _ROUNDING + fit.maximum.converged * fit.maximum.score_norm**2
+    margin += fit.maximum.converged * fit.maximum.score_norm**2
     if rose := restricted.state.llf - fit.state.llf > margin * fit.sample.unit:
         starts = max(4 * fit.maximum.starts, 50)
         remedy = f"starts={starts}" if fit.maximum.converged else "a larger maxiter"
@@ -139,10 +139,12 @@ def null_hazard_test(fit: Fit) -> ChiSquareTest | None:
 
 def nested_test(full: Fit, restricted: Fit) -> ChiSquareTest:
     """The likelihood-ratio test, after checking that it is one."""
-    if reason := why_not_nested(full.sample, restricted.sample):
+    if reason := why_not_nested(full, restricted):
         raise ValueError(f"These fits cannot be compared by a likelihood ratio: {reason}")
     if full.maximum.converged and restricted.maximum.converged:
-        _rose_above(full, restricted.maximum, "The restricted fit")
+        # Two fits have different nodes, and so different errors of quadrature.
+        margin = _ROUNDING if full.sample.data.copy_of is None else 0.05
+        _rose_above(full, restricted.maximum, "The restricted fit", margin)
     else:
         warn("One of the fits did not converge, so this test is not valid.", ConvergenceWarning)
     statistic = 2 * (full.state.llf - restricted.state.llf)
@@ -150,7 +152,7 @@ def nested_test(full: Fit, restricted: Fit) -> ChiSquareTest:
 
 
 def partial_loglike(state: State) -> float:
-    """Cox's partial log-likelihood, of a fit in which every label is known."""
+    """Cox's partial log-likelihood, of a fit with no gaps; the sum over its causes."""
     sets, risks = state.sets, state.risks
     events = pick(state.row_counts, sets.event_rows)
     at_jumps, at_risk = sets.over_events(events), sets.over_at_risk(state.row_counts * risks.risk)

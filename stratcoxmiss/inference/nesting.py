@@ -1,21 +1,37 @@
 """Whether one model is a special case of another, so that their likelihoods can be compared."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stratcoxmiss.data import Floats
-from stratcoxmiss.likelihood.labelling import Tilt
+from stratcoxmiss.design.filling import Filling
+from stratcoxmiss.estimators.fit import Fit
+from stratcoxmiss.likelihood.labelling import Labelling, Tilt
+from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.risksets import sum_by
 from stratcoxmiss.likelihood.sample import Sample
 
+_DATA = ("time", "event", "competing", "entry", "allowed", "known_stratum", "subject", "weights")
 
-def why_not_nested(full: Sample, restricted: Sample) -> str | None:
-    big, small = full.data, restricted.data
-    for name in ("time", "event", "entry", "allowed", "known_stratum", "subject", "weights"):
+
+def why_not_nested(larger: Fit, smaller: Fit) -> str | None:
+    big, small = larger.estimator.data, smaller.estimator.data
+    these, those = ([np.append(b.value, b.n_levels) for b in d.chain] for d in (big, small))
+    alike = big.n_strata == small.n_strata and np.array_equal(these, those, equal_nan=True)
+    if len(big) == len(small) and not alike:
+        return (
+            "they model different variables, or in another order or scale, so they are likelihoods "
+            "of different data. Give both the same bars, as the larger fit's summary prints them: "
+            "a variable keeps its bar when it leaves the hazard. Or use wald_test()."
+        )
+    for name in _DATA:
         if not np.array_equal(getattr(big, name), getattr(small, name)):
             return (
                 "they use different rows, outcomes, strata or weights. Fit both to the same rows "
                 "in the same order; a gap in one covariate drops its row from one fit alone."
             )
+    full, restricted = larger.sample, smaller.sample
     if full.settings.one_baseline != restricted.settings.one_baseline:
         return (
             "one has a baseline for each label and the other has one for all, which is no fixed "
@@ -23,32 +39,44 @@ def why_not_nested(full: Sample, restricted: Sample) -> str | None:
         )
     if not np.array_equal(_windows(full), _windows(restricted)):
         return "they use different windows. Give both the same pooling=."
-    if (full.settings.efron, full.settings.link.name) != (
-        restricted.settings.efron,
-        restricted.settings.link.name,
-    ):
+    if len({(each.settings.efron, each.settings.link.name) for each in (full, restricted)}) > 1:
         return "they differ in ties= or link=."
-    if reason := _why_tilts_differ(full.everyone.tilt, restricted.everyone.tilt):
+    if reason := _why_tilts_differ(larger, smaller):
         return reason
     if len(restricted.scaling.units) >= len(full.scaling.units):
         return "the restricted fit must have fewer coefficients. Call it on the larger fit."
 
-    strata = full.scaling.strata(big.exog_strata)
-    if full.settings.link.ordered:
-        strata = np.vstack([strata, np.ones(len(big))])
+    full, restricted = _without_gaps(larger), _without_gaps(smaller)
+    one, two = full.everyone, restricted.everyone
+    constant = np.ones((int(full.settings.link.ordered), len(one.weights)))
     hazard, other = _hazard_columns(full), _hazard_columns(restricted)
     other[-1] -= hazard[-1]
-    if not (
-        _spans(hazard[:-1], other) and _spans(strata, restricted.scaling.strata(small.exog_strata))
-    ):
+    pairs = [(hazard[:-1], other), (np.vstack([one.exog_strata, constant]), two.exog_strata)]
+    for a, b, (_, spread, _) in zip(one.chain, two.chain, full.scaling.chain, strict=True):
+        pairs.append((a.exog.T / spread, b.exog.T / spread))
+    if not all(_spans(*pair) for pair in pairs):
         return "the restricted fit has terms that the other lacks. Compare their aic instead."
     return None
 
 
-def _why_tilts_differ(one: Tilt | None, other: Tilt | None) -> str | None:
-    if one is None and other is None:
+def _without_gaps(fit: Fit) -> Sample:
+    """Each fit has nodes of its own, so their terms are compared at values that both share."""
+    data, fill = fit.estimator.data, fit.estimator.study.fill
+    if not data.gaps.any():
+        return fit.sample
+    assert isinstance(fill, Filling)
+    data = replace(data, **vars(fill.with_observed_values()))
+    return Likelihood(data, replace(fit.sample.settings, tilt=None)).sample
+
+
+def _why_tilts_differ(*fits: Fit) -> str | None:
+    one, other = (
+        deltas and Tilt.of(deltas, Labelling(data, data.subjects()[0]))
+        for data, deltas in ((fit.estimator.data, fit.sample.settings.tilt) for fit in fits)
+    )
+    if not (one or other):
         return None
-    if one is None or other is None or not np.allclose(one.centred, other.centred):
+    if not one or not other or not np.allclose(one.centred, other.centred):
         return "they differ in tilt=, which is an assumption that the data cannot test."
     # An offset in the labelling model shows in the fitted log odds.
     if not (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stratcoxmiss.arguments import normal_quantile
-from stratcoxmiss.data import Floats
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.display.drawing import (
     Axes,
     Figure,
@@ -20,6 +20,7 @@ from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.inference import residuals
 from stratcoxmiss.inference.likelihood_ratio import Profile
+from stratcoxmiss.likelihood.scores import Scores
 
 
 def profile_figure(profile: Profile, alpha: float, ax: Axes | None) -> Figure:
@@ -50,42 +51,64 @@ def _coefficient(name: str, earlier: str) -> str:
     return "Coefficient" if earlier.startswith("Coefficient") and earlier != own else own
 
 
-def _smooth(time: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Lowess on a grid of times, and its variance as a multiple of that of the overall mean.
+def _lowess(time: Floats, weights: Floats, point: float) -> Floats:
+    """What each event, per unit weight, adds to the smooth at `point`.
 
     It has no robust iterations, which would follow the median: the mean estimates β(t).
     """
+    offset, nearest = (time - point) / np.ptp(time), 2 * len(time) // 3 - 1
+    reach = max(np.partition(np.abs(offset), nearest)[nearest], 1e-12)
+    kernel = (1 - np.minimum(np.abs(offset) / reach, 1) ** 3) ** 3
+    if not kernel.any():  # The nearest events are all tied, at the edge of the window.
+        kernel = np.abs(offset) <= reach
+    kernel = kernel / (kernel @ weights)
+    centre = (kernel * weights) @ offset
+    if (spread := (kernel * weights) @ (offset - centre) ** 2) > 1e-12:
+        kernel *= 1 - centre * (offset - centre) / spread
+    return kernel
+
+
+def _smooth(fit: Fit, column: int, rows: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """A grid of times, and there the smooth of the events' `values` and its standard error."""
+    time, weights = fit.estimator.data.time[rows], fit.estimator.data.case_weights[rows]
     grid = np.union1d(np.linspace(time[0], time[-1], 40), np.quantile(time, np.linspace(0, 1, 40)))
-    smooth, variance, nearest = np.empty(len(grid)), np.empty(len(grid)), 2 * len(time) // 3 - 1
+    smooth, variance, sums = np.empty(len(grid)), np.empty(len(grid)), fit.cluster_sums()
+    timeline, scaling = fit.sample.timeline, fit.sample.scaling
+    theta = weights.sum() * scaling.to_original[[column]] @ fit.observed.theta
     for k, point in enumerate(grid):
-        offset = (time - point) / np.ptp(time)
-        reach = max(np.partition(np.abs(offset), nearest)[nearest], 1e-12)
-        kernel = weights * (1 - np.minimum(np.abs(offset) / reach, 1) ** 3) ** 3
-        if not kernel.any():  # The nearest events are all tied, at the edge of the window.
-            kernel = weights * (np.abs(offset) <= reach)
-        share = kernel / kernel.sum()
-        centre = share @ offset
-        if (spread := share @ (offset - centre) ** 2) > 1e-12:
-            share = share * (1 - centre * (offset - centre) / spread)
-        smooth[k], variance[k] = share @ values, weights.sum() * np.sum(share**2 / weights)
-    return grid, smooth, variance
+        kernel = _lowess(time, weights, point)
+        smooth[k] = kernel * weights @ values
+        variance[k] = weights.sum() * (weights @ kernel**2) * fit.cov_params[column, column]
+        if not fit.estimator.has_likelihood:
+            # Raking sharpens β far more than its course in time. The smooth is the score for
+            # X · kernel(t), and takes that score's two-phase variance.
+            trend = np.interp(timeline.when.time, time, kernel)
+            increments, relatives = timeline.split(theta @ fit.observed.response)
+            along = np.hstack([np.zeros((1, scaling.n_hazard)), theta])
+            baseline = timeline.join(increments * trend, relatives)
+            variance[k] = np.sum(sums(Scores(fit.state, trend).observed(along, baseline)) ** 2)
+    return grid, smooth, np.sqrt(variance)
 
 
 def schoenfeld_figure(
     fit: Fit, names: Names, column: int, ax: Axes | None, alpha: float = 0.05
 ) -> Figure:
-    rows, values = residuals.schoenfeld(fit, scaled=True)
-    time, name = fit.estimator.data.time[rows], names.params[column]
+    rows, values = residuals.schoenfeld(
+        fit, sum(column >= c.stop for c in names.spec.cause_columns)
+    )
+    data, name, beta = fit.estimator.data, names.params[column], fit.params[column]
     # R's scaling counts events and not their weights, and is right only if those average 1.
-    beta = fit.params[column]
-    values = beta + (values[:, column] - beta) * fit.sample.event_weights.mean()
+    time, values = (
+        data.time[rows],
+        residuals.scaled(fit, values, data.case_weights[rows].sum())[:, column],
+    )
     ax = axes(ax)
     colour, many = next(styles(ax))["color"], len(time) > 5000
     points = ax.scatter(time, values, s=8, color=colour, alpha=0.35, linewidths=0, rasterized=many)
     legend: list[tuple[Any, str]] = [(points, f"scaled Schoenfeld residual of {name}")]
     if len(np.unique(time)) > 3:
-        grid, smooth, variance = _smooth(time, values, fit.estimator.data.case_weights[rows])
-        margin = normal_quantile(alpha) * np.sqrt(variance * fit.cov_params[column, column])
+        grid, smooth, se = _smooth(fit, column, rows, values)
+        margin = normal_quantile(alpha) * se
         ax.fill_between(grid, smooth - margin, smooth + margin, color=colour, alpha=0.25, lw=0)
         (line,) = ax.plot(grid, smooth, color=colour, linewidth=2)
         legend.append((line, f"lowess smooth, with {level(alpha)} pointwise band"))

@@ -1,6 +1,6 @@
 """Score tests, which add coefficients at zero and refit nothing; that of proportional hazards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -64,7 +64,12 @@ def proportional_hazards_tests(
 ) -> list[ChiSquareTest]:
     """Add X · g(t) for the columns of each term."""
     scaling, p = fit.sample.scaling, fit.sample.scaling.n_hazard
-    trend = transformed_times(fit.sample.data, transform, fit.sample.timeline.when.time)
+    data, when = fit.estimator.study.data.take(fit.estimator.described), fit.sample.timeline.when
+    causes = when.known_stratum * fit.sample.settings.n_causes // when.n_known_strata
+    trend = np.empty(len(causes))
+    for cause, event in enumerate(data.events_by_cause):
+        own = causes == cause
+        trend[own] = transformed_times(replace(data, event=event), transform, when.time[own])
     trend = (trend - trend.mean()) / (trend.std() or 1)
     identity = np.eye(p + len(fit.state.theta))
     directions = (scaling.from_original / scaling.units)[:p, :p].T @ identity[p : 2 * p]

@@ -103,18 +103,10 @@ class WaldTests(LikelihoodModelResults):
             tests.append((part, identity[own]))
         tests += extra
         results = [self.wald_test(constraints, scalar=scalar) for _, constraints in tests]
-        table = pd.DataFrame(
-            [
-                (
-                    r.statistic,
-                    float(np.squeeze(r.pvalue)),
-                    int(r.df_num if self.use_t else r.df_denom),
-                )
-                for r in results
-            ],
-            index=[name for name, _ in tests],
-            columns=["statistic", "pvalue", "df_constraint"],
-        )
+        df = [int(r.df_num if self.use_t else r.df_denom) for r in results]
+        rows = [(r.statistic, float(np.squeeze(r.pvalue))) for r in results]
+        table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue"])
+        table["df_constraint"] = df
         if self.use_t:
             return WaldTestResults(None, "F", None, table=table.assign(df_denom=self.df_resid))
         return WaldTestResults(None, "chi2", None, table=table)

@@ -208,10 +208,12 @@ class Sample:
         out.everyone, out.uncertain = moved(self.everyone), moved(self.uncertain)
         return out
 
-    def widened(self, covariates: Covariates, exog_strata: Floats) -> Self:
+    def widened(self, covariates: Covariates, exog_strata: Floats, chain: list[Bar]) -> Self:
         """This sample with more standardised columns, unknown to `data` and `scaling`."""
         out = copy(self)
-        out.everyone = replace(self.everyone, covariates=covariates, exog_strata=exog_strata)
+        out.everyone = replace(
+            self.everyone, covariates=covariates, exog_strata=exog_strata, chain=tuple(chain)
+        )
         vars(out).pop("uncertain", None)
         return out
 

@@ -1,5 +1,6 @@
 """How well the fit ranks subjects by their risk: on its own rows, or on new ones."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,26 +8,31 @@ import numpy as np
 from stratcoxmiss import design
 from stratcoxmiss.data import Floats, SurvivalData
 from stratcoxmiss.inference.concordance import Pairs, fitted_se, new_posterior, new_se
+from stratcoxmiss.inference.residuals import posterior_of_cause
 from stratcoxmiss.results.base import FittedModel
 
 
 class Discrimination(FittedModel):
-    def concordance(self, data: Any = None, *, weights: Any = None, id: Any = None) -> float:
+    def concordance(
+        self, data: Any = None, *, weights: Any = None, id: Any = None, cause: str = "event"
+    ) -> float:
         """Give the share of pairs within strata in which the higher risk has the earlier event.
 
-        An unlabelled subject counts under each label by its posterior probability, so this
-        estimates the concordance that all labels would give. With one baseline, pairs are
+        A subject with gaps counts under each value by its posterior probability, so this
+        estimates the concordance that complete data would give. With one baseline, pairs are
         formed across the labels.
 
         Parameters
         ----------
         data : table, optional
             New rows with their outcomes; by default the fitted ones. If a hazard term uses the
-            label, or the fit is tilted, they all need a label. For a model built from arrays: a
-            dict as for :meth:`predict`, with the keys "endog", "status" and perhaps "entry" too.
+            label, or the fit has a tilt or causes, they all need a label. For a model from arrays:
+            a dict as for :meth:`predict`, with the keys "endog", "status" and perhaps "entry" too.
         weights, id : str or array_like, optional
             The new rows' weights and subjects. By default they are not weighted, as in R, and
             have the fit's column of ids. The fitted rows have their own.
+        cause : str
+            "event", or the name of a competing cause. The other causes count as censoring.
 
         Returns
         -------
@@ -38,9 +44,11 @@ class Discrimination(FittedModel):
         >>> round(res.concordance(), 2), round(res.concordance(wilms[wilms.study == 4]), 2)
         (0.6, 0.59)
         """
-        return self._pairs(data, weights, id).concordance()
+        return self._pairs(data, weights, id, cause).concordance()
 
-    def concordance_se(self, data: Any = None, *, weights: Any = None, id: Any = None) -> float:
+    def concordance_se(
+        self, data: Any = None, *, weights: Any = None, id: Any = None, cause: str = "event"
+    ) -> float:
         """Give the standard error of :meth:`concordance`, by the infinitesimal jackknife.
 
         As in R, weights are read as sampling weights. A subject's rows form one unit, as does a
@@ -48,7 +56,7 @@ class Discrimination(FittedModel):
 
         Parameters
         ----------
-        data, weights, id
+        data, weights, id, cause
             As for :meth:`concordance`.
 
         Returns
@@ -60,19 +68,26 @@ class Discrimination(FittedModel):
         >>> round(res.concordance_se(), 3)
         0.013
         """
-        pairs = self._pairs(data, weights, id)
+        pairs = self._pairs(data, weights, id, cause)
         if data is None:
             return fitted_se(pairs, self._fit)
         self._require_id(pairs.data)
         return new_se(pairs, pairs.data.subjects()[1])
 
-    def _pairs(self, new: Any, weights: Any, id: Any) -> Pairs:
-        spec = self._names.spec
+    def _pairs(self, new: Any, weights: Any, id: Any, name: str) -> Pairs:
+        spec, cause = self._names.spec, self._names.spec.cause_number(name)
         if new is not None:
-            data = design.encode_with_outcomes(spec, new, weights, id)
+            own = replace(spec, event=spec.causes[cause - 1].event) if cause else spec
+            data = design.encode_with_outcomes(own, new, weights, id)
+            if spec.causes:
+                data = replace(data, exog=data.exog * (data.column_cause == cause))
             posterior = self._new_posterior(data)
         elif weights is None and id is None:
-            data, posterior = self._fit.estimator.data, self._fit.posterior().T
+            sample = self._fit.sample
+            data, posterior = (
+                sample.data,
+                sample.in_data_order(posterior_of_cause(self._fit, cause)),
+            )
         else:
             raise ValueError("weights= and id= are for new rows; the fitted rows have theirs.")
         return Pairs(data, posterior, self._predictor.log_risk(data), spec.one_baseline)
@@ -81,12 +96,14 @@ class Discrimination(FittedModel):
         spec, when = self._names.spec, self._predictor.when
         if data.labelled.all() or (spec.one_baseline and data.loadings is None):
             return data.allowed.T / data.allowed.sum(axis=1)
-        if data.loadings is not None or self._estimates.tilt is not None:
-            cause = (
-                "a tilt describes the unlabelled of the fitted cohort alone"
-                if data.loadings is None
-                else "their risks depend on it: to infer it from the outcome would flatter the fit"
-            )
+        if data.loadings is not None or self._estimates.tilt is not None or spec.causes:
+            cause = "a tilt describes the unlabelled of the fitted cohort alone"
+            if data.loadings is not None:
+                cause = (
+                    "their risks depend on it: to infer it from the outcome would flatter the fit"
+                )
+            elif spec.causes:
+                cause = "with competing causes it is inferred for the fitted rows alone"
             raise ValueError(
                 f"{(~data.labelled).sum():,} new rows lack {spec.label_name}, and {cause}. "
                 "Pass the labelled rows, with weights= if they are not a random sample."

@@ -131,7 +131,7 @@ class Hypotheses(FittedModel):
         Parameters
         ----------
         term_name : str
-            The term, as the formula spells it.
+            The term, as the formula spells it; a competing cause's as in ``"transplant:C(stage)"``.
         method : str or list of str
             The correction for multiple tests, as statsmodels' ``multipletests`` names it.
         alpha : float
@@ -156,7 +156,8 @@ class Hypotheses(FittedModel):
         Parameters
         ----------
         restricted : StratifiedCoxResults
-            A nested fit to the same rows, with the same windows.
+            A nested fit to the same rows, with the same windows and modelled variables. A term
+            that it drops from default bars too is tested there as well, and `df` counts that.
 
         Returns
         -------

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from stratcoxmiss import StratifiedCox
+from stratcoxmiss import StratifiedCox, datasets
+from stratcoxmiss.diagnostics import cautions
 from stratcoxmiss.exceptions import EstimatorWarning
 from tests.support import SIMULATED, cohort, fit, split_rows, warned_fit
 
@@ -100,3 +101,79 @@ def test_a_stratum_whose_follow_up_ends_early():
     for ask in (res.survival_curves, res.restricted_mean):
         with pytest.warns(EstimatorWarning, match="row 1 is followed beyond 0.6,"):
             ask(new, 1)
+
+
+CAUSES = {"competing": {"x1": 0.3}, "competing_rate": 0.3}
+OTHER = {"competing": {"other": "status == 2"}}
+BY_STATUS = ONE_BASELINE.replace("event", "status == 1")
+
+
+def test_a_status_with_a_third_value_points_to_competing_if_something_is_missing():
+    data = cohort(**CAUSES)
+    assert "Several values of status count as censoring" in notes(fit(BY_STATUS, data))
+    for res in (
+        fit(BY_STATUS, data, **OTHER),
+        fit(BY_STATUS, data.assign(S=data.S_true)),
+        fit(BY_STATUS.replace("== 1", "> 0"), data),
+    ):
+        assert "count as censoring" not in notes(res)
+
+
+def test_labels_and_events_are_counted_by_cause():
+    data = cohort(400, **CAUSES)
+    hidden = data.assign(S=data.S.mask(data.status == 2))
+    assert "an event of the cause 'other' has a label" in warned_fit(BY_STATUS, hidden, **OTHER)[1]
+    hidden = data.assign(S=data.S.mask(data.status == 0))
+    assert "Only subjects with an event have a label" in warned_fit(BY_STATUS, hidden, **OTHER)[1]
+    rare = data.assign(status=data.status.mask((data.status == 2) & (data.index > 50), 0))
+    count = (rare.status == 2).sum()
+    res, messages = warned_fit(BY_STATUS, rare, **OTHER)
+    assert "No labelled event of the cause 'other' in S[1]" in messages
+    assert f"'other' has few events ({count})" in notes(res)
+
+
+def test_causes_are_not_known_strata():
+    data = cohort(400, **CAUSES).assign(site=np.arange(400) % 5)
+    assert "Too many" not in notes(fit(BY_STATUS.replace("|", "+ strata(site) |"), data, **OTHER))
+
+
+def test_rough_integrals_name_the_threshold():
+    formula = "Surv(time, status == 2) ~ I(copper > 80) + np.sqrt(copper) | normal(np.log(copper))"
+    spec = StratifiedCox.from_formula(formula, datasets.load_pbc()).specification.spec
+    assert not list(cautions._about_the_nodes(0.009, spec))
+    assert "finer ones failed" in next(cautions._about_the_nodes(np.nan, spec))[0]
+    assert "Suspect I(copper > 80)." in next(cautions._about_the_nodes(0.02, spec))[0]
+    rough = formula.replace("np.sqrt(copper)", "age")
+    assert "integrals over the gaps are rough" in warned_fit(rough, datasets.load_pbc())[1]
+
+
+def test_a_skewed_number_is_told_its_scale():
+    pbc, formula = datasets.load_pbc(), "Surv(time, status == 2) ~ age + {} + np.log(chol)"
+    assert "Try normal(np.log(copper))" in notes(
+        fit(formula.format("copper"), pbc, missing="model")
+    )
+    assert "far from" not in notes(fit(formula.format("np.log(copper)"), pbc, missing="model"))
+
+
+def test_gaps_by_outcome_do_not_make_a_normal_number_look_skewed():
+    data = cohort(1500, n_strata=1, markers=[1.5], unlabelled=0)
+    extreme = data.time < data.time.quantile(0.05)
+    kept = extreme | ((data.time > data.time.quantile(0.6)) & (data.index % 2 == 0))
+    res = fit("Surv(time, event) ~ x1 + x2 + z1 | normal(z1)", data.assign(z1=data.z1.where(kept)))
+    assert data.z1[kept].skew() > 0.5
+    assert "far from normal" not in notes(res)
+
+
+def test_a_number_measured_in_events_alone():
+    data = cohort(n_strata=1, markers=[0.5])
+    data["z1"] = data.z1_true.where(data.event == 1)
+    messages = warned_fit("Surv(time, event) ~ x1 + z1 | normal(z1)", data)[1]
+    assert "z1 is known only with an event" in messages
+
+
+def test_raking_advises_dropping_a_few_accidental_gaps():
+    data = cohort(400, n_strata=1, markers=[0.5])
+    data.loc[:5, "x2"] = np.nan
+    formula = "Surv(time, event) ~ x1 + x2 + z1"
+    assert "Few subjects lack x2." in notes(fit(formula, data, missing="model", method="raked"))
+    assert "Few subjects" not in notes(fit(formula, data, missing="model"))

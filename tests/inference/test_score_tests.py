@@ -47,7 +47,7 @@ def test_surrogate_test_is_the_score_test_of_the_wider_model(link, hazard):
     res = fit(formula.format(hazard), data, link=link)
     wider = StratifiedCox.from_formula(formula.format(f"{hazard} + w1"), data, link=link)
     params = res.params.reindex(wider.exog_names, fill_value=0).to_numpy()
-    test = AddedTerms(res._fit).surrogates().tests(res._fit)[0]
+    test = AddedTerms(res._fit, res._names.spec).surrogates().tests(res._fit)[0]
     assert test.df == 1
     assert test.statistic == pytest.approx(score_statistic(wider, params), rel=1e-3, abs=1e-5)
 
