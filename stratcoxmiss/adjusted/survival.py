@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from stratcoxmiss.adjusted.plot import AtRisk, plot_adjusted
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
 from stratcoxmiss.curves.contrasts import Contrasts
+from stratcoxmiss.curves.incidence import Incidence
 from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design.wording import count, listing
@@ -302,10 +302,13 @@ class AdjustedSurvival:
         contrasts = Contrasts(of.fit, alpha, len(of.reach) * max(len(causes), 1))
 
         def columns(group: int) -> Iterator[tuple[int, dict[str, Any]]]:
-            for value, cause in product(range(len(self.values)), causes or [None]):
-                band = contrasts.level(of.risk(group, value, times=times, area=area, cause=cause))
-                name = "any" if cause is None else names[cause]
-                yield value, {"cause": name, **vars(band.complement)} if causes else vars(band)
+            for value in range(len(self.values)):
+                risk = of.risk(group, value, times=times, area=area)
+                for cause in causes or [None]:
+                    if isinstance(risk, Incidence):
+                        risk.choose(cause)
+                    band, name = contrasts.level(risk), "any" if cause is None else names[cause]
+                    yield value, {"cause": name, **vars(band.complement)} if causes else vars(band)
 
         return self._table(columns, None if area else times)
 

@@ -23,8 +23,8 @@ _FEW_TIMES = 32
 
 # An incidence has a solve at each of so many event times; else at as many as the work allows.
 _EXACT_TIMES = 200
-_WORK = 3_000_000
-_EVEN_TIMES = 14
+_WORK = 2_000_000
+_EVEN_TIMES = 8
 
 _Parts = Sequence[tuple[Floats, Any]]
 AnyRisk = Risk | Incidence

@@ -51,7 +51,8 @@ def kernels(log_risk: Floats, log_cumulative: Floats) -> tuple[Floats, Floats, F
 
 def spread_ranks(count: int, even: int) -> Ints:
     """`even` ranks spread evenly below `count`, and more towards both ends, where jumps matter."""
-    near = 1.8 ** np.arange(np.log(max(count / even, 1)) / np.log(1.8))
+    growth = 1 + 6 / even**0.5
+    near = growth ** np.arange(np.log(max(count / even, 1)) / np.log(growth))
     return np.unique(np.r_[near, count - 1 - near, np.linspace(0, count - 1, even)].astype(np.intp))
 
 

@@ -40,32 +40,38 @@ class Incidence:
         self._by_beta = np.zeros((len(predictor.beta), len(times) * full))
         self._by_share = np.zeros((len(times) * full, *parts.share.shape))
         self._steps: list[tuple[Ints, Ints, Floats, Floats]] = []
-        value = np.zeros(len(times))
+        self._values = np.zeros((predictor.n_causes, len(times)))
         everyone = np.arange(len(mixtures.rows) * self.known.any())
         for stratum, rows in by_known_stratum(everyone, mixtures.known_stratum).items():
-            value += self._add_stratum(stratum, rows)
+            self._add_stratum(stratum, rows)
         for by_share in self._by_share:
             by_share -= parts.share * by_share.sum()
+        self.choose(cause)
+
+    def choose(self, cause: int | None) -> None:
+        """Turn to another cause, at no cost."""
+        self._cause, value = cause, self._values.sum(0) if cause is None else self._values[cause]
         self.value = np.where(self.known, value.clip(0, 1), np.nan)
         self.survival = 1 - self.value
 
     def at(self, chosen: Ints) -> "Incidence":
         return Incidence(self.average, self.times[chosen], self.area, self._cause, full=True)
 
-    def _add_stratum(self, stratum: int, rows: Ints) -> Floats:
-        """What these rows add to the mean at each time. Their gradients are added too."""
+    def _add_stratum(self, stratum: int, rows: Ints) -> None:
         parts, predictor, times = self.average, self.average.predictor, self.times
         last = np.full(predictor.n_causes, times[self.known].max())
         until = predictor.until(predictor.of_causes(stratum), last, parts.mixtures.start)
         own = np.concatenate(list(map(np.arange, until.first, until.stop)))
         if not len(own):
-            return np.zeros(len(times))
+            return
         cause = np.arange(len(last)).repeat(until.stop - until.first)
         events, event = np.unique(predictor.when.time[own], return_inverse=True)
         reached, ends = count_reached(events, times), np.arange(len(events)) + 1
         if len(events) > max(affordable := _EXACT_PAIRS // parts.share.size, _EXACT_TIMES):
             asked = reached[reached > 0] if self._full or len(times) <= _EVEN_STEPS else ends[:0]
-            ends = np.union1d(spread_ranks(len(events), max(affordable, _EVEN_STEPS)) + 1, asked)
+            # Errors need less precision than estimates.
+            even = max(affordable, _EVEN_STEPS) // (8 if self._full else 1)
+            ends = np.union1d(spread_ranks(len(events), even) + 1, asked)
         step = ends.searchsorted(event, "right")
         cell, jumps = cause * len(ends) + step, predictor.jumps[:, own]
         steps = sum_by(cell, jumps, len(last) * len(ends)).reshape(len(jumps), len(last), -1)
@@ -80,13 +86,12 @@ class Incidence:
             for batch in batches(len(present), len(ends), _IN_CACHE):
                 totals[:, k] += self._add_rows(label, present[batch], steps[k], counts)
         self._steps.append((own, cell, counts, totals[1:]))
-        gains = sum_by(
-            event, (totals[0].reshape(len(jumps), -1)[:, cell] * jumps).sum(0), len(events)
-        )
-        value = running_sum(gains)[reached]
+        gains = np.zeros(self._values.shape[:1] + events.shape)
+        np.add.at(gains, (cause, event), (totals[0][:, cause, step] * jumps).sum(axis=0))
+        value = running_sum(gains)[:, reached]
         if self.area:
-            return (value * times - running_sum(gains * events)[reached]) / (times - self.start)
-        return value
+            value = (value * times - running_sum(gains * events)[:, reached]) / (times - self.start)
+        self._values += value
 
     def _add_rows(self, label: int, rows: Ints, steps: Floats, counts: Floats) -> Floats:
         """For each cause's Λ in each step: the gain per unit of it, that gain's derivative in it,
@@ -96,12 +101,12 @@ class Incidence:
         risk = np.exp(np.minimum(mixtures.log_risk[k, stacked], 300))
         counted = np.array([self._cause in (None, j) for j in range(len(steps))])[:, None]
         share, before = self.average.share[label, rows], running_sum(steps)[:, :-1]
-        hazard, survival = risk.T @ steps + 1e-300, np.exp(-risk.T @ before)
+        hazard, survival = risk.T @ steps + 1e-300, np.exp(risk.T @ -before)
         change = np.expm1(-hazard)
         change *= survival
         rate, weights = change / hazard, share * risk
         out = np.zeros((3, *steps.shape))
-        out[0] = -(weights * counted) @ rate
+        out[0] = -weights @ rate
         if not self._full:
             return out
         wanted = (risk * -1.0 * counted).T @ steps
