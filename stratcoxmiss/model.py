@@ -16,6 +16,7 @@ from stratcoxmiss.arguments import check_choice, check_count
 from stratcoxmiss.covariance.observed import ObservedCovariance
 from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.data import Floats, Rows
+from stratcoxmiss.design.limits import MAX_STARTS
 from stratcoxmiss.design.roles.outcome import warn_of_unit
 from stratcoxmiss.estimators.fit import COV_TYPES, ESTIMATORS, Fit, check_cov_type
 from stratcoxmiss.likelihood.likelihood import Likelihood
@@ -230,8 +231,9 @@ class StratifiedCox(LikelihoodModel):
         start_params : array_like, optional
             By default β is zero and γ is near its fit to the labelled subjects.
         starts : "auto" or int
-            How many starting points to try; the highest maximum is returned. "auto" tries more
-            than one only if labelled events are few and `start_params` is not given.
+            How many starting points to try, up to 1,000; the highest maximum is returned. Without
+            `start_params`, "auto" tries several if labelled events are few or a skewed covariate
+            is crossed with the label.
         maxiter : int
             The largest number of iterations from each start.
         tol : float
@@ -255,7 +257,7 @@ class StratifiedCox(LikelihoodModel):
         check_choice("method", method, ESTIMATORS)
         check_choice("cov_type", cov_type, COV_TYPES)
         if not (isinstance(starts, str) and starts == "auto"):
-            check_count('starts, if not "auto",', starts, 1)
+            check_count('starts, if not "auto",', starts, 1, MAX_STARTS)
         check_count("maxiter", maxiter, 0)
         if not (isinstance(tol, Real) and 0 < tol < 1):
             raise ValueError(f"tol must lie between 0 and 1; got {tol!r}.")

@@ -10,6 +10,11 @@ MAX_INTERACTION_ORDER = 10
 MAX_STRATA = 100
 MAX_COLUMNS = 2_000
 MAX_COEFFICIENTS = 5_000
+MAX_LABELLING_COLUMNS = 500
+# Each of these is a fit.
+MAX_STARTS = 1_000
+MAX_TILTS = 1_000
+MAX_REFITS = 100_000
 
 
 def check_width(n_columns: int, cause: str) -> None:

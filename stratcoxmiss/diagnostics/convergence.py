@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from stratcoxmiss.data import Bools
 from stratcoxmiss.design.wording import count, listed
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
@@ -13,8 +14,7 @@ from stratcoxmiss.likelihood.state import MAX_LINEAR
 
 Caution = tuple[str, type[Warning] | None]
 
-# Maxima this close in ℓ are rivals, and matter if a hazard coefficient differs by so many errors.
-_CLOSE = 5.0
+# Maxima disagree if a hazard coefficient differs between them by so many standard errors.
 _DISAGREE = 0.5
 
 
@@ -28,7 +28,14 @@ def about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
             ConvergenceWarning,
         )
     infinite = lacking if fit.covariance.definite else maximum.unbounded
-    if infinite.any():
+    if _is_boundary(fit, names, infinite):
+        yield (
+            f"No finite estimate for {listed(names.params, infinite)}: some group never has one "
+            "level of a variable with gaps, so its probability there is taken for zero. The value "
+            "shown is arbitrary and its error is NaN; the hazard coefficients stand.",
+            None,
+        )
+    elif infinite.any():
         stand = fit.covariance.definite and maximum.converged
         others = "; the other estimates stand" if stand else ""
         yield (
@@ -47,6 +54,14 @@ def about_the_maximum(fit: Fit, names: Names) -> Iterator[Caution]:
         )
     if maximum.lower and maximum.converged:
         yield _about_lower_maxima(fit, names)
+
+
+def _is_boundary(fit: Fit, names: Names, infinite: Bools) -> bool:
+    """Whether all that is wrong is an empty cell in a bar, whose terms do not predict perfectly."""
+    information = np.diag(fit.maximum.information.complete.coefficients) / fit.sample.unit
+    perfect = any(infinite[bar].any() and information[bar].sum() < 1e-3 for bar in names.bars)
+    sound = fit.maximum.converged and fit.covariance.definite and not perfect
+    return bool(sound and infinite.any() and not infinite[: names.bars[0].start].any())
 
 
 def _why_unconverged(fit: Fit, names: Names) -> str:
@@ -90,15 +105,14 @@ def _about_lower_maxima(fit: Fit, names: Names) -> Caution:
     )
     errors = np.sqrt(np.diag(fit.cov_params))
     shifts = np.nan_to_num(np.abs(lower[:, 1:] - fit.params) / errors)[:, :n_hazard]
-    shifts[gaps > _CLOSE] = 0
     if shifts.max(initial=0) <= _DISAGREE:
         return f"{found} The baselines and the stratum model may differ between them.", None
     rival, j = np.unravel_index(shifts.argmax(), shifts.shape)
     return (
-        f"{found} At one that is only {gaps[rival]:.2g} lower in log-likelihood, {names.params[j]} "
+        f"{found} At one that is {gaps[rival]:.3g} lower in log-likelihood, {names.params[j]} "
         f"is {lower[rival, 1 + j]:.3g} and not {fit.params[j]:.3g}, {shifts.max():.1f} standard "
-        "errors away. There are too few labels to choose between them, and the errors do not "
-        'allow for that. See compare_methods(), report method="raked", or use fewer windows '
-        "(pooling=) or terms.",
+        "errors away, which the errors do not allow for. The labels may be too few, or a skewed "
+        "covariate may need a log scale; the highest maximum need not be nearest the truth. See "
+        'compare_methods(), report method="raked", or use fewer windows (pooling=) or terms.',
         EstimatorWarning,
     )

@@ -32,11 +32,14 @@ _LARGEST_SHARE = 0.1
 _LEVEL = 0.001
 
 
+def _measured(data: SurvivalData) -> str:
+    return "fully measured" if data.chain else "labelled"
+
+
 def _event_names(data: SurvivalData, spec: DesignSpec) -> list[str]:
     name, others = spec.event_name, [cause.event.name for cause in spec.causes]
-    return (
-        [f"{name} by tau", *others, f"{name} after tau"] if later_events(data) else [name, *others]
-    )
+    later = [f"{name} after tau"] * len(later_events(data))
+    return [name + " by tau" * len(later), *others, *later]
 
 
 def labelling_names(data: SurvivalData, spec: DesignSpec) -> list[str]:
@@ -52,9 +55,8 @@ def _model_terms(data: SurvivalData, spec: DesignSpec) -> dict[str, Floats]:
     (strata, hazard, *bars), found = model_columns(data), {}
     hazard = np.where(label_free(data)[:, None], hazard, np.nan)
     models = [spec.strata, *spec.hazards, *(each.terms for each in spec.chain)]
-    for model, columns in zip(
-        models, [strata, *(hazard[own] for own in spec.cause_columns), *bars], strict=True
-    ):
+    blocks = [strata, *(hazard[own] for own in spec.cause_columns), *bars]
+    for model, columns in zip(models, blocks, strict=True):
         for term, own in model.terms.items():
             if term != "Intercept" and not np.isnan(columns[own]).any():
                 found[term] = columns[own]
@@ -80,11 +82,11 @@ def nobody_labelled(design: Design, rows: Ints) -> DataError:
         assert spec.known_levels is not None
         group = [f"{spec.known_name} = {spec.known_levels[stratum[rows[0]]]}"]
     return DataError(
-        f"Nobody is labelled among {count(len(rows), 'subject')}"
+        f"Nobody is {_measured(data)} among {count(len(rows), 'subject')}"
         f"{' with ' * bool(group)}{listing(group, str)}, first in rows "
         f"{listing(design.index[rows[:3]].tolist())}, so no weight can stand for them. "
         'Merge that group with another, leave it out of the cohort, or use method="em". If it '
-        "lacks labels by chance alone, leave its term out of labelling=."
+        "has gaps by chance alone, leave its term out of labelling=."
     )
 
 
@@ -99,8 +101,7 @@ def _predictors(data: SurvivalData, candidates: dict[str, Any]) -> list[str]:
         return Labelling(replace(data, exog_labelling=np.vstack([terms, *more]).T), first_rows)
 
     narrow, found = fitted(), {}
-    # Uneven weights inflate the statistic by about this much.
-    inflation = np.mean(narrow.weights**2)
+    inflation = np.mean(narrow.weights**2)  # of the statistic, by uneven weights
     for name, columns in candidates.items():
         wide = fitted(columns)
         gain, df = 2 * (wide.llf - narrow.llf) / inflation, len(wide.basis) - len(narrow.basis)
@@ -140,9 +141,7 @@ def about_the_sampling(fit: Fit, spec: DesignSpec) -> Iterator[Caution]:
             )
     elif not isinstance(estimator, Weighted):
         # The likelihood allows for whatever it sees, and that is nothing after tau.
-        blind = replace(
-            data, later_event=None, exog_labelling=None, labelling_offset=None, sampling=None
-        )
+        blind = replace(data, later_event=None, exog_labelling=None, labelling_offset=None)
         if data.later_event is not None and _predictors(blind, {"": data.later_event}):
             yield (
                 "Who has a gap depends on events after tau, which this fit does not see, so it is "
@@ -163,10 +162,10 @@ def about_the_weights(fit: Fit) -> Iterator[Caution]:
     if not isinstance(estimator := fit.estimator, Weighted):
         return
     found, data, two_phase = estimator.describe(), estimator.study.data, estimator.phase
-    stratum = data.known_strata
+    stratum, measured = data.known_strata, _measured(data)
     if lost := np.setdiff1d(stratum[data.event], stratum[data.event & data.complete]).size:
         yield (
-            f"In {lost:,} of the always-known strata no event is labelled, so that their baselines "
+            f"In {lost:,} of the always-known strata no event is {measured}, so their baselines "
             'are zero and survival is overstated. Merge strata, or use method="em".',
             EstimatorWarning,
         )
@@ -174,7 +173,7 @@ def about_the_weights(fit: Fit) -> Iterator[Caution]:
         yield (
             f"No weights balance all {found['n_wanted']} auxiliary variables, so these balance "
             f"only the first {found['n_auxiliaries']}, and the estimates are less precise. "
-            "The labels may be too few for so many terms, or the labelling model may be wrong.",
+            f"Too few may be {measured} for so many terms, or the labelling model may be wrong.",
             EstimatorWarning,
         )
     weights = two_phase.weights[two_phase.weights > 0]
@@ -184,15 +183,15 @@ def about_the_weights(fit: Fit) -> Iterator[Caution]:
     share = weights.max() / weights.sum()
     if uneven or share > max(_LARGEST_SHARE, 3 / weights.size):
         yield (
-            f"A few label weights dominate: one labelled subject stands for {weights.max():.3g}, "
+            f"A few label weights dominate: one subject stands for {weights.max():.3g}, "
             f"which is {share:.1%} of the cohort. The intervals may be too narrow. See "
             'label_weights(), simplify labelling=, or compare with method="em".',
             EstimatorWarning,
         )
     if sampled.size and found["effective_events"] < FEW_LABELLED_EVENTS:
         yield (
-            f"The labelled events are worth only {found['effective_events']:.0f} of equal weight. "
-            "With so few, two-phase intervals tend to be too narrow, most of all without raking.",
+            f"The {measured} events are worth only {found['effective_events']:.0f} of equal "
+            "weight. With so few, the intervals tend to be too narrow, more so unless raked.",
             None,
         )
     if partly := int((~data.labelled & ~data.allowed.all(axis=1)).sum()):

@@ -51,9 +51,9 @@ class _Refit:
             maximum = likelihood.maximise(self.start)
         except DataError:
             return failed
-        if not maximum.converged or maximum.unbounded.any():
+        if not maximum.converged or maximum.unbounded[: data.n_hazard].any():
             return failed
-        return likelihood.params(maximum.state)
+        return np.where(maximum.unbounded, np.nan, likelihood.params(maximum.state))
 
     def _resample(self, clusters: Ints, rng: np.random.Generator) -> Study:
         count = int(clusters.max()) + 1
@@ -100,10 +100,10 @@ def bootstrap(
         for params in _parallel(n_jobs)(tasks):
             done.append(params)
             bar.update(len(params))
-    params = pd.DataFrame(np.vstack(done), columns=names.params).dropna()
+    params = pd.DataFrame(np.vstack(done), columns=names.params).dropna(how="all")
     if n_failed := n_reps - len(params):
         warn(
-            f"{n_failed} of {n_reps} bootstrap refits failed or had an infinite coefficient, "
+            f"{n_failed} of {n_reps} bootstrap refits failed or had an infinite hazard ratio, "
             "and are left out, so the spread may be understated. Merge rare levels or strata.",
             ConvergenceWarning,
         )
@@ -112,25 +112,27 @@ def bootstrap(
 
 @dataclass(frozen=True, repr=False)
 class BootstrapResults:
-    """The coefficients of the refits that succeeded, and the number that did not."""
+    """The coefficients of the refits that succeeded, NaN where infinite; and how many failed."""
 
     params: pd.DataFrame
     n_failed: int
 
     @property
     def bse(self) -> pd.Series:
-        return self.params.std()
+        return self.params.std(skipna=False)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals."""
         normal_quantile(alpha)
-        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+        limits = self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+        return limits.mask(self.params.isna().any(), axis=0)
 
     def _summary(self) -> Summary:
         table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
         table.insert(0, "std err", self.bse)
         title = f"Bootstrap: {len(self.params)} refits, {self.n_failed} failed"
-        return Summary(title, "", [table], [])
+        note = "A coefficient that an empty cell made infinite in some refit has no error."
+        return Summary(title, "", [table], [note] if self.bse.isna().any() else [])
 
     def __repr__(self) -> str:
         return self._summary().as_text()

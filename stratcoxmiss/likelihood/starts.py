@@ -1,11 +1,13 @@
 """Further starting points, for data whose likelihood may have several maxima."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count, islice
 from typing import Literal
 
 import numpy as np
 
-from stratcoxmiss.data import Floats
+from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.likelihood.labelling import label_free
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.risksets import pick
@@ -26,6 +28,11 @@ _STARTS_PER_MAXIMUM = 12
 _MAX_STARTS = 60
 # A start that has not overtaken the best after this many iterations is given up.
 _PATIENCE = 60
+# A column has a long tail if it reaches this many typical distances from its median; a normal one
+# reaches 5 to 7. Two more starts put the log hazard ratio at the end of that tail at ± this.
+_LONG_TAIL = 10
+_AT_THE_END = 3
+_MAX_TAILS = 6
 
 
 def may_have_several_maxima(sample: Sample) -> bool:
@@ -43,6 +50,29 @@ def may_have_several_maxima(sample: Sample) -> bool:
     fewest = min(labelled.min(), labelled.sum() / max(label_terms, 1))
     share = sample.is_unlabelled[sample.counted].mean()
     return bool(fewest**2 * (1 - share) < _FEW_EVENTS**2 * share)
+
+
+def long_tailed(sample: Sample) -> Ints:
+    """The hazard covariates that depend on the label and have a long tail, the longest first.
+
+    A few unlabelled subjects out there fit either label's slope, however many labels there are.
+    """
+    if not sample.is_unlabelled.any() or sample.settings.pooling == "none":
+        return np.arange(0)
+    tail = ~label_free(sample.data) * sample.scaling.hazard.reach / sample.scaling.hazard.scale
+    return np.argsort(-tail, kind="stable")[: np.count_nonzero(tail > _LONG_TAIL)]
+
+
+def swung(first: Maximum, free: Floats) -> Iterator[State]:
+    """Starts with each sign for each `long_tailed` coefficient, which the others follow."""
+    sample, theta = first.state.sample, first.state.theta
+    for j in long_tailed(sample)[:_MAX_TAILS]:
+        row, end = sample.scaling.to_original[j], _AT_THE_END / sample.scaling.hazard.reach[j]
+        direction = first.information.complete.curvature.inverse() @ row @ free.T @ free
+        for value in (end, -end):
+            yield initial_state(
+                sample, theta + (value - row @ theta) / (row @ direction) * direction
+            )
 
 
 def scattered(sample: Sample, theta: Floats, free: Floats, number: int) -> State:
@@ -76,7 +106,7 @@ def highest(
 ) -> Maximum:
     """Try to beat the `first` maximum from starts around `theta`; see `maximise` for the rest."""
     sample = first.state.sample
-    if starts == "auto" and not (first.converged and may_have_several_maxima(sample)):
+    if starts == "auto" and not first.converged:
         return first
     # With every label known, ℓ is concave.
     if starts == 1 or not sample.uncertain_subjects.size:
@@ -89,13 +119,18 @@ def highest(
     def climb(start: State, iterations: int) -> Maximum:
         return maximise(lambda: start, free, iterations, tol, progress)
 
-    def wanted() -> int:
-        return min(_STARTS_PER_MAXIMUM * len(found), _MAX_STARTS) if starts == "auto" else starts
+    def further() -> Iterator[State]:
+        yield from swung(first, free)
+        if starts == "auto" and not may_have_several_maxima(sample):
+            return
+        for number in count(1):
+            if starts == "auto" and number >= min(_STARTS_PER_MAXIMUM * len(found), _MAX_STARTS):
+                return
+            yield scattered(sample, theta, free, number)
 
-    while tried < wanted():
-        start = scattered(sample, theta, free, tried)
+    for start in islice(further(), None if starts == "auto" else starts - 1):
         tried += 1
-        if start.llf == -np.inf:
+        if not start.llf > -np.inf:
             continue
         other = climb(start, min(maxiter, _PATIENCE))
         if other.state.llf > best.state.llf + margin:

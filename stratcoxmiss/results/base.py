@@ -14,7 +14,6 @@ from stratcoxmiss.diagnostics.weighting import about_the_sampling, labelling_ter
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import ESTIMATORS, Fit
 from stratcoxmiss.estimators.overview import Overview
-from stratcoxmiss.estimators.two_phase import Weighted
 from stratcoxmiss.inference.likelihood_ratio import Profile
 from stratcoxmiss.inference.wald import WaldTests
 from stratcoxmiss.specification import Specification
@@ -39,13 +38,11 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
         overview, names = Overview.of(fit), specification.names.renamed(model.exog_names)
         table, verdict = check_agreement(fit, names) if check else (None, [])
         found = [*cautions(fit, overview, names), *about_the_sampling(fit, names.spec), *verdict]
-        weighted = isinstance(fit.estimator, Weighted)
-        terms = labelling_terms(fit.estimator.study.data, names.spec) if weighted else ""
+        terms = labelling_terms(fit.estimator.study.data, names.spec) if fit.is_robust else ""
         estimates = Estimates.of(fit, overview, [text for text, _ in found], terms)
         alarm = next((text for text, category in verdict if category), None)
-        self._attach(
-            model, specification, replace(estimates, agreement=table, disagreement=alarm), fit
-        )
+        estimates = replace(estimates, agreement=table, disagreement=alarm)
+        self._attach(model, specification, estimates, fit)
         for text, category in found:
             if category is not None:
                 warn(context + text, category)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_count
+from stratcoxmiss.design.limits import MAX_REFITS
 from stratcoxmiss.display.drawing import Axes, Figure
 from stratcoxmiss.inference import plots
 from stratcoxmiss.inference.bootstrap import BootstrapResults, bootstrap
@@ -112,7 +113,7 @@ class Coefficients(FittedModel):
         >>> res.conf_int().loc["C(stage)[T.4]"].round(2).tolist()
         [0.97, 1.53]
         """
-        return pd.DataFrame(self._wald.conf_int(alpha), self._names.params, [0, 1])
+        return pd.DataFrame(self._wald.conf_int(alpha).reshape(-1, 2), self._names.params, [0, 1])
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give exp(β) with Wald intervals.
@@ -177,7 +178,7 @@ class Coefficients(FittedModel):
         Parameters
         ----------
         n_reps : int
-            The number of refits.
+            The number of refits, up to 100,000.
         seed : int or Generator, optional
             One seed gives the same numbers for any `n_jobs`.
         n_jobs : int
@@ -196,7 +197,7 @@ class Coefficients(FittedModel):
         >>> res.bootstrap(5, seed=1, progress=False).params.shape
         (5, 8)
         """
-        check_count("n_reps", n_reps, 2)
+        check_count("n_reps", n_reps, 2, MAX_REFITS)
         return bootstrap(self._fit, self._names, n_reps, seed, n_jobs, progress)
 
     def plot_profile(self, name: str, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stratcoxmiss.arguments import check_count
 from stratcoxmiss.curves.tables import read_times
+from stratcoxmiss.design.limits import MAX_TILTS
 from stratcoxmiss.results.base import FittedModel
 from stratcoxmiss.sensitivity.table import Sensitivity
 from stratcoxmiss.specification import MAX_TILT
@@ -34,7 +36,7 @@ class Tilts(FittedModel):
         label : label
             The stratum to tilt. The others keep any tilts of this fit.
         tilts : array_like, optional
-            The values of δ. By default 13, for odds ratios from 1/8 to 8.
+            The values of δ, up to 1,000. By default 13, for odds ratios from 1/8 to 8.
         times : array_like, optional
             When to follow the baseline cumulative hazards too, at covariates of zero.
         alpha : float
@@ -74,5 +76,6 @@ class Tilts(FittedModel):
                 f"np.log([0.5, 1, 2]); got {tilts!r:.80}."
             )
         deltas = np.unique(given).astype(float)
+        check_count("The number of tilts", len(deltas), 1, MAX_TILTS)
         at = None if times is None else np.unique(read_times(times, self._names.spec))
         return Sensitivity(fit, self._names, position, deltas, at, alpha, progress)

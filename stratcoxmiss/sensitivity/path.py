@@ -10,7 +10,7 @@ from stratcoxmiss.estimators.fit import Fit, check_cov_type
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.maximise import TOL, maximise
 from stratcoxmiss.likelihood.sample import Sample
-from stratcoxmiss.likelihood.starts import may_have_several_maxima
+from stratcoxmiss.likelihood.starts import long_tailed, may_have_several_maxima
 from stratcoxmiss.likelihood.state import State, revived
 
 # A start is extrapolated from at most this many fits, and from fewer where that would magnify
@@ -71,7 +71,8 @@ class TiltPath:
         # The last digits of an estimate and its error cost most on large data, and count least.
         tol = float(np.clip(1e-8 * len(sample.data), TOL, 1e-3))
         maximum = maximise(lambda: self._start(sample, delta), tol=tol, close=True)
-        if not maximum.converged or len(sample.data) < _SMALL or may_have_several_maxima(sample):
+        doubtful = may_have_several_maxima(sample) or long_tailed(sample).size
+        if not maximum.converged or len(sample.data) < _SMALL or doubtful:
             # The neighbours' maximum need not stay the highest as the tilt grows.
             afresh = estimator.likelihood.maximise()
             maximum = max(maximum, afresh, key=lambda each: (each.converged, each.state.llf))

@@ -79,7 +79,9 @@ class Sensitivity:
         table = pd.concat({tilt: self._at(tilt) for tilt in tilts}, names=["tilt", "name"])
         self.table = table.reset_index()
 
-        lacking = [t for t in tilts if self._at(t).se.iloc[: len(names.params)].isna().any()]
+        # An empty cell leaves a coefficient of a bar with no error, at any tilt.
+        needed = ~fit.undetermined | (np.arange(len(names.params)) < names.bars[0].start)
+        lacking = [t for t in tilts if self._at(t).se.iloc[needed.nonzero()[0]].isna().any()]
         self._failure = lacking and (
             f"At tilts of {listing(lacking, '{:.3g}'.format)} the fit did not converge, or a "
             "coefficient has no standard error. What is not known there is NaN. Try smaller "

@@ -2,6 +2,7 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from stratcoxmiss import StratifiedCox, datasets
@@ -103,3 +104,25 @@ def test_many_label_terms_call_for_more_starts():
     for terms, expected in [("x1 * C(S)", False), ("g * bs(x1, df=3) * C(S)", True)]:
         model = StratifiedCox.from_formula(f"Surv(time, event) ~ {terms} | S ~ w1 + x1", data)
         assert may_have_several_maxima(model.likelihood.sample) == expected
+
+
+@pytest.mark.parametrize("terms", ["x + x:C(S) | strata(S) ~ x", "x * C(S) | S"])
+def test_a_long_tail_crossed_with_the_label(terms):
+    """The hazard is linear in log x, so the tail can be given to either label."""
+    n_warned = 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, label = np.exp(rng.normal(size=1500)), 1.0 * (rng.random(1500) < 0.6)
+        time = rng.exponential(1 / (0.1 * x**0.7))
+        data = pd.DataFrame({"time": time.clip(max=10), "event": time < 10, "x": x})
+        data["S"] = np.where(rng.random(1500) < 0.3, label, np.nan)
+        model = StratifiedCox.from_formula(f"Surv(time, event) ~ {terms}", data)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            res = model.fit(check=False)
+        assert res.mle_retvals["starts"] == 3
+        assert res.llf > model.likelihood.maximise(starts=7).state.llf - 0.01
+        warned = any("several maxima" in str(each.message) for each in caught)
+        assert warned == (len(res.mle_retvals["maxima"]) > 1)
+        n_warned += warned
+    assert n_warned

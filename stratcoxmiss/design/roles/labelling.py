@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from stratcoxmiss.arguments import check_count
 from stratcoxmiss.data import Floats
+from stratcoxmiss.design.limits import MAX_LABELLING_COLUMNS
 from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.tables.columns import Selection
 from stratcoxmiss.design.tables.table import Table, name_of
@@ -46,6 +48,7 @@ def read_labelling(
                 "of labelling= must be known for everyone. Fill it in, or leave it out."
             )
     fitted, data = unfitted.learn(table, first_rows)
+    check_count("The number of columns of labelling=", len(fitted.names), 0, MAX_LABELLING_COLUMNS)
     matrix, offsets = fitted.assemble(data, len(table.index[first_rows])), None
     if offset is not None:
         value = offset.learn(table, first_rows)
