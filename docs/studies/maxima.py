@@ -1,6 +1,7 @@
 """How often random starts find a higher maximum than the default fit, on masked real data.
 
 python docs/studies/maxima.py [masks for each design and share] [first seed]
+python docs/studies/maxima.py tails [--stored]
 
 The rule in likelihood/starts.py was chosen on seeds from 1,000 on.
 """
@@ -15,7 +16,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from stratcoxmiss import StratifiedCox, datasets
+from stratcoxmiss import StratifiedCox, datasets, simulate
 from stratcoxmiss.likelihood.maximise import maximise
 from stratcoxmiss.likelihood.steps import initial_state
 
@@ -39,7 +40,7 @@ DESIGNS = {
 }
 
 
-def best_of_random_starts(likelihood, rng):
+def best_of_random_starts(likelihood, rng, count=RANDOM_STARTS):
     """Unlike the package's own starts, these vary in spread, and their ratios follow no trend."""
     centre, shape = likelihood.start().theta, likelihood.sample.timeline.possible.shape
 
@@ -48,7 +49,7 @@ def best_of_random_starts(likelihood, rng):
         factor = np.exp(rng.choice([0, 1, 3]) * rng.normal(size=shape))
         return initial_state(likelihood.sample, theta, factor)
 
-    return max(maximise(start, None, 100, 1e-3).state.llf for _ in range(RANDOM_STARTS))
+    return max(maximise(start, None, 100, 1e-3).state.llf for _ in range(count))
 
 
 def trial(name, share, seed):
@@ -108,7 +109,53 @@ def report(trials):
     )
 
 
-if __name__ == "__main__":
+def crossed_with_the_label(seed, n=2000):
+    """A count whose logarithm acts on the hazard, entered as it is; 30% have a label."""
+    rng = np.random.default_rng(seed)
+    nodes, label = np.floor(rng.exponential(size=n) ** 1.5 * 2.5), 1.0 * (rng.random(n) < 0.7)
+    t = rng.exponential(1 / (0.03 * np.exp(0.7 * np.log1p(nodes) + 0.3 * label)))
+    end = rng.uniform(5, 15, n)
+    data = pd.DataFrame({"t": np.minimum(t, end), "e": t < end, "nodes": nodes})
+    data["S"] = np.where(rng.random(n) < 0.3, label, np.nan)
+    return StratifiedCox.from_formula("Surv(t, e) ~ nodes + nodes:C(S) | strata(S) ~ nodes", data)
+
+
+def skewed_number(seed):
+    drawn = simulate.cohort(400, n_strata=1, markers=[0.2], skewed=True, seed=seed)
+    return StratifiedCox.from_formula(drawn.formula, drawn.data)
+
+
+def tail_trial(draw, seed):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        one, res = (draw(seed).fit(starts=starts, check=False) for starts in (1, "auto"))
+        best = best_of_random_starts(res.model.likelihood, np.random.default_rng(seed), 10)
+    return {
+        "design": draw.__name__.replace("_", " ").capitalize(),
+        "one_beaten": max(best, res.llf) - one.llf > HIGHER,
+        "beaten": best - res.llf > HIGHER,
+        "starts": res.mle_retvals["starts"],
+        "maxima": len(res.mle_retvals["maxima"]),
+        "warned": any("several maxima" in str(w.message) for w in caught),
+    }
+
+
+def tails():
+    from pages import markdown, publish
+
+    path = Path(__file__).with_name("tails.csv")
+    if "--stored" not in sys.argv:
+        runs = [(crossed_with_the_label, 60), (skewed_number, 15)]
+        trials = [tail_trial(draw, seed) for draw, count in runs for seed in range(count)]
+        pd.DataFrame(trials).to_csv(path, index=False)
+    header = ["Data", "Samples", "One start beaten", "Default beaten", "Several maxima", "Warned"]
+    rows = [row(*group) for group in pd.read_csv(path).groupby("design")]
+    publish("validation.md", "tails", markdown(header, rows))
+
+
+if __name__ == "__main__" and "tails" in sys.argv:
+    tails()
+elif __name__ == "__main__":
     from pages import publish
 
     count = int(sys.argv[1]) if sys.argv[1:] else 20
