@@ -81,15 +81,13 @@ class AddedTerms:
         self._first, self._free = data.subjects()[0], np.flatnonzero(label_free(data))
         self._cause = np.repeat(range(n_causes), [len(terms.names) for terms in spec.hazards])
         # Medians over subjects, which neither copies nor episodes can move.
-        seen = fit.estimator.data
-        centre = np.nanmedian(seen.exog_under(0)[seen.subjects()[0]], axis=0)
+        seen = fit.estimator.data.exog_under(0)[fit.estimator.data.subjects()[0]]
+        centre = np.nanmedian(np.where(np.isnan(seen).all(axis=0), 0, seen), axis=0)
         self._hazard = ((data.exog_under(0) - centre) / sample.scaling.hazard.scale).T[self._free]
         count = sample.settings.n_known_strata // n_causes
         others = np.arange(1, count if count <= MAX_KNOWN_STRATA else 1)
         self._known_strata = (data.known_strata == others[:, None]).astype(float)
-        self._offset = _standardised(
-            np.empty((0, len(data))) if data.offset is None else data.offset[None]
-        )
+        self._offset = data.exog.T[:0] if data.offset is None else _standardised(data.offset[None])
 
     def _stacked(self, columns: Floats, cause: Ints) -> Floats:
         """The columns over all the likelihood's rows; each is zero outside its own `cause`."""
@@ -111,7 +109,7 @@ class AddedTerms:
         for j in bars:
             barred = _using(spec, {each.key for each in spec.chain[:j]})
             free = np.flatnonzero(~np.isin(source, barred))
-            chosen[j] = free[_unspanned(columns[free], present[j], self._first, None)]
+            chosen[j] = free[_unspanned(columns[free], present[j], self._first, 0 * self._first)]
         sources = np.concatenate([source[:0], *(source[own] for own in chosen.values())])
         return Addition(sources, bars={j: columns[own] for j, own in chosen.items()})
 
@@ -162,17 +160,14 @@ def _standardised(columns: Floats) -> Floats:
     return (columns - columns.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
 
 
-def _unspanned(candidates: Floats, present: Floats, rows: Ints, groups: Ints | None) -> Bools:
+def _unspanned(candidates: Floats, present: Floats, rows: Ints, groups: Ints) -> Bools:
     """Which candidates `present` and a constant for each group do not span, in these rows.
 
     Of several that differ only by what is spanned, the first is taken.
     """
     both = pick(np.vstack([present, candidates]), rows)
     sizes = np.sqrt(np.einsum("cn,cn->c", both, both)).clip(1e-100)
-    if groups is None:
-        both -= both.mean(axis=1, keepdims=True)
-    else:
-        both -= pick(sum_by(groups, both, groups.max() + 1) / np.bincount(groups).clip(1), groups)
+    both -= pick(sum_by(groups, both, groups.max() + 1) / np.bincount(groups).clip(1), groups)
     gram, m = inner(both, both) / np.outer(sizes, sizes), len(present)
     explained = gram[m:, :m] @ np.linalg.pinv(gram[:m, :m], 1e-13, hermitian=True) @ gram[:m, m:]
     left = gram[m:, m:] - explained

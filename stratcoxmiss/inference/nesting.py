@@ -79,10 +79,8 @@ def _why_tilts_differ(*fits: Fit) -> str | None:
     if not one or not other or not np.allclose(one.centred, other.centred):
         return "they differ in tilt=, which is an assumption that the data cannot test."
     # An offset in the labelling model shows in the fitted log odds.
-    if not (
-        len(one.basis) == len(other.basis)
-        and _spans(one.basis, np.vstack([other.basis, one.offset - other.offset]))
-    ):
+    spanned = _spans(one.basis, np.vstack([other.basis, one.offset - other.offset]))
+    if not spanned or len(one.basis) != len(other.basis):
         return (
             "under a tilt the model of who has a label is part of the likelihood, and by default "
             "it follows the formula. Give both the same labelling=."

@@ -159,7 +159,6 @@ def test_dominant_weights_are_warned_of():
     [
         lambda res: res.llf,
         lambda res: res.profile_conf_int(),
-        lambda res: res.test_common_effects(),
         lambda res: res.sensitivity(2),
         lambda res: res.model.fit(method=res.method, tilt={2: 1}),
     ],

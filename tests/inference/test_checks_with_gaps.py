@@ -238,3 +238,27 @@ def test_the_raked_band_of_a_straight_line_is_that_of_the_test(two_phase, monkey
     assert abs(smooth[0] / se[0]) == pytest.approx(stats.norm.isf(pvalue / 2), rel=0.05)
     monkeypatch.setattr(plots, "_lowess", lambda time, w, _: np.ones(len(w)) / w.sum())
     assert plots._smooth(res._fit, 0, rows, values)[2][0] == pytest.approx(res.bse["z1"])
+
+
+def test_checks_with_gaps_and_causes_ignore_how_rows_are_cut():
+    data = cohort(200, markers=[0.5], label_effects=[0.5], time_step=0.1, **CAUSES)
+    formula = "Surv(entry, time, event) ~ x1 + z1 + C(S) | S ~ w1 + z1 | normal(z1) ~ w1"
+    data, found = data.assign(event=data.status).query("time > 0"), []
+    for at in [], [0.35, 0.95]:
+        rows = split_rows(data, at).assign(status=lambda d: d.event, event=lambda d: d.event == 1)
+        res = fit(formula, rows, id="id", ties="efron", **OTHER)
+        scores = res.residuals("score", cause="other").groupby(rows.id).sum()
+        tests = res.test_proportional_hazards().statistic, res.test_strata_model().statistic
+        found.append(np.hstack([*tests, res.concordance(), res.concordance_se(), *scores.values]))
+    assert_allclose(*found, rtol=1e-3, atol=1e-4)
+
+
+def test_a_weighted_fit_checks_each_cause_as_if_alone():
+    data, options = marked(**CAUSES), {"method": "weighted", "labelling": "C(status)"}
+    formula = MARKER.replace("event", "status == 1")
+    joint = fit(formula, data, **options, **OTHER)
+    alone = fit(formula.replace("== 1", "== 2"), data, **options)
+    tests = joint.test_proportional_hazards()[4:], alone.test_proportional_hazards()
+    assert_allclose(*tests, rtol=1e-3)
+    figures = joint.plot_schoenfeld("other:z1"), alone.plot_schoenfeld("z1")
+    assert_allclose(*(f.axes[0].collections[1].get_paths()[0].vertices for f in figures), atol=1e-4)
