@@ -364,9 +364,8 @@ class Adjustment:
         if expected := expected or bool(within):
             posterior, weights = self.fit.posterior(), np.zeros(len(data))
             if within:
-                shares = self.fit.sample.everyone.to_rows(
-                    self.fit.state.posterior * np.all(within, 0)
-                )
+                shares = self.fit.state.posterior * np.all(within, axis=0)
+                shares = self.fit.sample.everyone.to_rows(shares)
                 posterior = estimator.over_sources(shares).T / self.predictor.n_causes
             weights[estimator.rows] = posterior @ counted * estimator.data.case_weights
         else:

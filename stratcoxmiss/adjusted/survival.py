@@ -315,15 +315,14 @@ class AdjustedSurvival:
     def _table(self, columns: _Columns, times: Floats | None) -> pd.DataFrame:
         tables.check_size(len(self._of.reach), 1 if times is None else len(times))
         frames = [
-            pd.DataFrame(
-                {"by": level, "value": self.values[value], "cause": None, "time": times, **found}
-            )
+            pd.DataFrame({"by": level, "value": self.values[value], "time": times, **found})
             for group, level in enumerate(self._of.groups)
             for value, found in columns(group)
         ]
-        unused = ["by"] * (self.by is None) + ["time"] * (times is None)
-        unused += ["cause"] * bool(frames[0]["cause"].isna().all())
-        return pd.concat(frames, ignore_index=True).drop(columns=unused)
+        table = pd.concat(frames, ignore_index=True)
+        if "cause" in table:
+            table.insert(2, "cause", table.pop("cause"))
+        return table.drop(columns=["by"] * (self.by is None) + ["time"] * (times is None))
 
     def _document(self) -> render.Document:
         of, events = self._of, self._event_times()

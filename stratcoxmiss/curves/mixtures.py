@@ -139,18 +139,12 @@ def mixed_hazard(shares: Floats, hazards: Floats, first: Ints | None = None) -> 
 
     The sum is over the labels, and over any copies, whose runs begin at `first`.
     """
-    least = np.where(shares == 0, np.inf, hazards).min(axis=0)
-    if first is not None and len(first) < len(least):
-        total = shares.sum(axis=0)
-        own = np.where(total == 0, np.inf, mixed_hazard(shares / total, hazards))
-        least = np.minimum.reduceat(own, first)
-        excess = own - least.repeat(np.diff(first, append=len(own)), axis=0)
-        failed, far = (np.add.reduceat(total * f(-excess), first) for f in (np.expm1, np.exp))
-        return least - np.where(failed > -0.5, np.log1p(failed), np.log(far))
-    excess = np.where(hazards <= least, 0, hazards - least)
-    failed = -(shares * np.expm1(-excess)).sum(axis=0)
-    far = np.log((shares * np.exp(-excess)).sum(axis=0))
-    return least - np.where(failed < 0.5, np.log1p(-failed), far)
+    first = np.arange(shares.shape[1]) if first is None else first
+    least = np.minimum.reduceat(np.where(shares == 0, np.inf, hazards).min(axis=0), first)
+    floor = least.repeat(np.diff(first, append=shares.shape[1]), axis=0)
+    gain = np.where(hazards <= floor, 0, floor - hazards)
+    lost, far = (np.add.reduceat((shares * f(gain)).sum(axis=0), first) for f in (np.expm1, np.exp))
+    return least - np.where(lost > -0.5, np.log1p(lost), np.log(far))
 
 
 class Steps:

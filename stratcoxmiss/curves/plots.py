@@ -88,7 +88,6 @@ def check_count(n_curves: int, advice: str) -> None:
 
 def baseline_figure(
     fit: Fit,
-    predictor: Predictor,
     spec: DesignSpec,
     wording: Wording,
     times: Any,
@@ -96,7 +95,7 @@ def baseline_figure(
     centered: bool,
     ax: Axes | None,
 ) -> Figure:
-    supported = last_follow_up(fit, labelled=True)
+    predictor, supported = Predictor.of(fit), last_follow_up(fit, labelled=True)
     strata = [None] if spec.one_baseline else spec.levels
     check_count(len(supported) * len(strata), "Use plot_survival() for chosen rows.")
     time, curves = _grid(predictor, spec, supported, times), []
@@ -138,19 +137,13 @@ def survival_figure(
     supported = supported.min(keepdims=True) if average else supported
     time = _grid(tables.predictor, tables.spec, supported, times, tables.start)
     if average:
-        table = tables.average(time)
-        curves = [
-            drawing.Curve(f"average of {count(len(rows), 'subject')}", table, supported.min())
-        ]
+        label = f"average of {count(len(rows), 'subject')}"
+        curves = [drawing.Curve(label, tables.average(time), supported.min())]
     else:
         check_count(len(rows), "Pass fewer rows, or average=True.")
         table = tables.by_row(time)
         curves = [
-            drawing.Curve(
-                label,
-                table.iloc[i * len(time) : (i + 1) * len(time)],
-                supported[i],
-            )
+            drawing.Curve(label, table.iloc[i * len(time) :][: len(time)], supported[i])
             for i, label in enumerate(_row_labels(tables.spec, data, wording))
         ]
     given = f", given survival to {tables.start:g}" if tables.start > 0 else ""

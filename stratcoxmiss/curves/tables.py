@@ -1,6 +1,6 @@
 """Predictions, baselines and survival curves as labelled tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -203,7 +203,8 @@ class CurveTables(RowCurves):
         return last.min(axis=1, where=self._heads.allowed, initial=np.inf)
 
     def warn_if_extrapolated(self, times: Any) -> None:
-        asked, ended = np.sort(read_times(times, self.spec)), self.supported_until(labelled=False)
+        asked = np.empty(0) if times is None else np.sort(read_times(times, self.spec))
+        ended = self.supported_until(labelled=False)
         row = first_extrapolated(self.predictor, self._heads.known_strata, ended, asked)
         if row is not None:
             warn_of_extrapolation(f"row {show(self.index[row])}", ended[row])
@@ -231,23 +232,23 @@ class CurveTables(RowCurves):
         return pd.DataFrame({"row": self.index.to_flat_index()[row], "time": time, **vars(band)})
 
     def average(self, times: Any, cause: int | None = None) -> pd.DataFrame:
-        time, contrasts = np.sort(self._times(times)), Contrasts(self.fit, self.alpha)
+        time = np.sort(self._times(times))
         weights = np.ones(len(self.index)) if self.weights is None else self.weights
         weights = weights.repeat(np.diff(self._ends))
         risk = mean_risk(self._mixtures(), weights, times=time, cause=cause)
-        band = contrasts.level(risk) if cause is None else contrasts.level(risk).complement
+        band = Contrasts(self.fit, self.alpha).level(risk)
+        band = band if cause is None else band.complement
         return pd.DataFrame({"row": "average", "time": time, **vars(band)})
 
     def incidence(self, times: Any, average: bool) -> pd.DataFrame:
-        of_cause, names = self.average if average else self.by_row, self.spec.cause_names
-        table = pd.concat([of_cause(times, j) for j in range(len(names))], ignore_index=True)
+        self.warn_if_extrapolated(times)
+        names, numbered = self.spec.cause_names, replace(self, index=pd.RangeIndex(len(self.index)))
+        vars(numbered)["_entry"] = self._entry  # Its warnings name the user's rows.
+        of_cause = self.average if average else numbered.by_row
+        table = pd.concat([of_cause(times, j) for j in range(len(names))])
         table.insert(1, "cause", np.repeat(names, len(table) // len(names)))
-        if average:
-            return table
-        everyone = np.arange(len(self.index))
-        row = self._event_times(everyone)[0] if times is None else everyone
-        row = np.tile(row.repeat(len(table) // len(names) // len(row)), len(names))
-        return table.iloc[row.argsort(kind="stable")].reset_index(drop=True)
+        table = table.sort_values("row", kind="stable", ignore_index=True)
+        return table if average else table.assign(row=self.index.to_flat_index()[table.row])
 
     def restricted_mean(self, horizon: Any) -> pd.DataFrame:
         value, everyone = read_horizon(horizon, self.start, self.spec), np.arange(len(self.index))

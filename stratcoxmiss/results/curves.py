@@ -14,7 +14,7 @@ from stratcoxmiss.curves import plots, tables
 from stratcoxmiss.curves.gaps import filled_in
 from stratcoxmiss.curves.predictor import Predictor
 from stratcoxmiss.curves.tables import CurveTables, RowCurves, read_start
-from stratcoxmiss.data import Floats, Ints, Rows
+from stratcoxmiss.data import Floats, Rows
 from stratcoxmiss.design.filling import Filling
 from stratcoxmiss.design.new_rows import entry_times
 from stratcoxmiss.design.populations import Population
@@ -65,8 +65,7 @@ class Curves(FittedModel):
         Parameters
         ----------
         kind : {"posterior", "prior"}
-            Given all that was observed, label and outcome included; or given W alone,
-            over any gaps in it.
+            Given all that was observed, label and outcome included; or given the covariates alone.
 
         Returns
         -------
@@ -82,7 +81,7 @@ class Curves(FittedModel):
         design, estimator = self._specification.require_design(), self._fit.estimator
         values = self._fit.posterior()
         if kind == "prior":
-            rows = self._filled(self._fitted_filling(), "strata", estimator.rows)
+            rows = self._filled(None, "strata", estimator.rows)
             index = design.index[estimator.rows]
             values = tables.prediction(self._predictor, self._names, rows, index, "strata").values
         first_rows, index = estimator.data.subjects()[0], design.subject_index(estimator.rows)
@@ -136,10 +135,7 @@ class Curves(FittedModel):
         """
         check_choice("which", which, tables.PREDICTIONS)
         if cause is not None and which not in ("linear", "hr"):
-            raise ValueError(
-                f'which="{which}" is for no one cause. For the risk of each, use '
-                "cumulative_incidence()."
-            )
+            raise ValueError(f'which="{which}" takes no cause. Use cumulative_incidence().')
         position = tables.read_cause(cause or "event", self._names.spec) or 0
         rows, index = self._encode(exog, which, offset)
         if which in ("cumhaz", "survival"):
@@ -155,11 +151,11 @@ class Curves(FittedModel):
             )
         return tables.prediction(self._predictor, self._names, rows, index, which, position)
 
-    def _fitted_filling(self) -> Filling:
-        design = self._specification.require_design()
-        return design.filling() or Filling(design.spec, design.data, None)
-
-    def _filled(self, filling: Filling, which: str, chosen: Ints | slice = slice(None)) -> Rows:
+    def _filled(self, filling: Filling | None, which: str, chosen: Any = slice(None)) -> Rows:
+        """The `chosen` new rows, or fitted ones, with copies for their gaps."""
+        if filling is None:
+            design = self._specification.require_design()
+            filling = design.filling() or Filling(design.spec, design.data, None)
         if which == "strata":
             rows = replace(filling.rows, allowed=np.ones_like(filling.rows.allowed))
             filling = replace(filling, rows=rows)
@@ -172,11 +168,8 @@ class Curves(FittedModel):
             if offset is not None:
                 raise ValueError("offset= is for new rows; the fitted rows have theirs.")
             # All rows, unless the method drops some: weights stand for the unlabelled too.
-            index, chosen = (
-                self._specification.require_design().index,
-                self._fit.estimator.described,
-            )
-            return self._filled(self._fitted_filling(), which, chosen), index[chosen]
+            design, chosen = self._specification.require_design(), self._fit.estimator.described
+            return self._filled(None, which, chosen), design.index[chosen]
         spec, curve = self._names.spec, which in ("cumhaz", "survival")
         options = {"hazard": which != "strata", "known_stratum": curve, "offset": offset}
         encode = partial(Filling.of_new, spec, data, **options)
@@ -206,8 +199,7 @@ class Curves(FittedModel):
         if average:
             table = design.variables() if data is None else data
             subjects = Population.of_table(design, table)
-            assert subjects.filling is not None
-            rows = filled_in(self._predictor, subjects.filling, subjects.positions)
+            rows = self._filled(subjects.filling, "survival", subjects.positions)
             entry, weights = subjects.entry, subjects.weights
             index = subjects.table.index[subjects.positions]
         else:
@@ -255,8 +247,7 @@ class Curves(FittedModel):
         0  average  1826.0     0.852  0.006  0.841  0.863
         """
         curves = self._curves(data, alpha, start, average)
-        if times is not None:
-            curves.warn_if_extrapolated(times)
+        curves.warn_if_extrapolated(times)
         return curves.average(times) if average else curves.by_row(times)
 
     def cumulative_incidence(
@@ -287,10 +278,7 @@ class Curves(FittedModel):
            row  cause    time  estimate    se  lower  upper
         0    0  event  1826.0      0.64  0.05   0.54   0.74
         """
-        curves = self._curves(data, alpha, start, average)
-        if times is not None:
-            curves.warn_if_extrapolated(times)
-        return curves.incidence(times, average)
+        return self._curves(data, alpha, start, average).incidence(times, average)
 
     def restricted_mean(
         self, data: Any, horizon: float, *, alpha: float = 0.05, start: float | None = None
@@ -299,14 +287,10 @@ class Curves(FittedModel):
 
         Parameters
         ----------
-        data : table
-            New rows. One with a label gets that stratum's curve, and one without the mixture.
+        data, alpha, start
+            As for :meth:`survival_curves`. The time before `start` is included, as in R.
         horizon : float
             One beyond the last follow-up time gives NaN.
-        alpha : float
-            0.05 for 95% intervals.
-        start : float, optional
-            Condition on being alive at this time. The time before it is included, as in R.
 
         Returns
         -------
@@ -328,14 +312,10 @@ class Curves(FittedModel):
 
         Parameters
         ----------
-        data : table
-            New rows. One with a label gets that stratum's curve, and one without the mixture.
+        data, alpha, start
+            As for :meth:`survival_curves`.
         q : float
             0.5 for the median.
-        alpha : float
-            0.05 for 95% intervals.
-        start : float, optional
-            Condition on being alive at this time.
 
         Returns
         -------
@@ -379,16 +359,8 @@ class Curves(FittedModel):
         --------
         >>> figure = res.plot_baseline()
         """
-        return plots.baseline_figure(
-            self._fit,
-            self._of_fit,
-            self._names.spec,
-            plots.Wording(names),
-            times,
-            alpha,
-            centered,
-            ax,
-        )
+        spec, wording = self._names.spec, plots.Wording(names)
+        return plots.baseline_figure(self._fit, spec, wording, times, alpha, centered, ax)
 
     def plot_survival(
         self,
@@ -409,10 +381,8 @@ class Curves(FittedModel):
         ----------
         data, times, alpha, average, start
             As for :meth:`survival_curves`.
-        names : dict, optional
-            As for :meth:`hazard_ratio_table`; the time may be named too.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        names, ax
+            As for :meth:`plot_baseline`.
 
         Returns
         -------
