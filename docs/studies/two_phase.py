@@ -2,6 +2,7 @@
 
     python docs/studies/two_phase.py run [design ...]   # writes two_phase.csv; needs Rscript
     python docs/studies/two_phase.py table              # puts it into validation.md
+    python docs/studies/two_phase.py time               # prints the cost of raking and planning
 
 A real cohort is taken as a population: each run redraws its subjects with replacement, and the
 truth is the fit to the cohort itself.
@@ -10,7 +11,9 @@ truth is the fit to the cohort itself.
 import io
 import subprocess
 import sys
+import time
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
@@ -116,12 +119,13 @@ DESIGNS = {
 
 
 def summary(design):
-    """A row for each hazard coefficient. Runs that warn are counted, and kept."""
+    """A row for each hazard coefficient. Runs that warn are kept; Ctrl-C ends a design early."""
     (one_run, runs), tables = DESIGNS[design], []
-    for run in range(runs):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            tables.append(one_run(np.random.default_rng(run)).assign(warned=bool(caught)))
+    with suppress(KeyboardInterrupt):
+        for run in range(runs):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                tables.append(one_run(np.random.default_rng(run)).assign(warned=bool(caught)))
     table = pd.concat(tables)
     columns = {
         "marker": table.marker,
@@ -135,7 +139,7 @@ def summary(design):
     }
     means = pd.DataFrame(columns).groupby(level=0, sort=False).mean()
     means[["rmse", "rmse_of_all"]] **= 0.5
-    return means.reset_index(names="name").assign(design=design, runs=runs)
+    return means.reset_index(names="name").assign(design=design, runs=len(tables))
 
 
 def run(designs):
@@ -148,8 +152,9 @@ def run(designs):
 def tables():
     """The text for each pair of markers in the page."""
     found, markers, waves = pd.read_csv(CSV), [], []
-    for design, (_, runs) in DESIGNS.items():
+    for design in DESIGNS:
         rows = found[found.design == design]
+        runs = f"{rows.runs.iloc[0]:,}"
         if design.startswith("Wilms"):
             own = rows[rows.marker == 1].iloc[0]
             errors = [f"{own[key]:.3f}".replace("nan", "") for key in ("rmse", "se", "foreseen")]
@@ -166,8 +171,30 @@ def tables():
     }
 
 
+def timed(action, *arguments, **options):
+    start = time.process_time()
+    return action(*arguments, **options), time.process_time() - start
+
+
+def timings():
+    """CPU seconds on case-cohort samples. Each fit has a model of its own, and shares no work."""
+    kinds = {
+        "label": {"scales": [20, 8]},
+        "marker": {"n_strata": 1, "markers": ONE, "scales": [15]},
+    }
+    for kind, design in kinds.items():
+        for n in (25_000, 100_000):
+            truth, row = simulate.cohort(n, subcohort=0.2, seed=0, **design), [kind, n]
+            for method in ("em", "raked"):
+                res, fitting = timed(fit, truth.formula, truth.data, method, **truth.options)
+                row += [f"{fitting:.2f}", f"{timed(res.plan, n // 10)[1]:.2f}"]
+            yield row
+
+
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["table"]:
+    if sys.argv[1:2] == ["time"]:
+        print(markdown(["Gap", "Rows", "Likelihood", "Its plan", "Raked", "Its plan"], timings()))
+    elif sys.argv[1:2] == ["table"]:
         for name, text in tables().items():
             publish("validation.md", name, text)
     else:

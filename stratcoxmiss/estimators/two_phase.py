@@ -31,6 +31,11 @@ class NobodyLabelledError(DataError):
         self.rows = rows
 
 
+def _require_stand_ins(labelling: Labelling, first_rows: Ints) -> None:
+    if (lacking := labelling.certain & ~labelling.measured).any():
+        raise NobodyLabelledError(first_rows[lacking])
+
+
 @dataclass(frozen=True)
 class Weights:
     """The weights of a two-phase fit, with an entry for each subject of the study.
@@ -76,13 +81,9 @@ class Weighted(CompleteCase):
 
     def _estimate(self) -> Weights:
         data, first_rows = self.study.data, self.study.subjects[0]
-        labelling = fitted = Labelling(data, first_rows)
+        labelling = Labelling(data, first_rows)
         measured = labelling.measured
-        if data.sampling is not None:  # A group may have nobody measured, whatever its chances.
-            terms = labelling_columns(data, np.arange(len(data))).T
-            fitted = Labelling(replace(data, sampling=None, exog_labelling=terms), first_rows)
-        if (lacking := fitted.certain & ~measured).any():
-            raise NobodyLabelledError(first_rows[lacking])
+        _require_stand_ins(labelling, first_rows)
         if (alone := np.bincount(data.known_strata, data.complete)[data.known_strata] == 0).any():
             raise NobodyLabelledError(np.flatnonzero(alone))
         sets = [labelling.basis[:1], labelling.basis[1:]]
@@ -95,6 +96,10 @@ class Weighted(CompleteCase):
             solution = _rake(basis[:, measured], start, basis @ labelling.weights)
             if solution is not None:
                 break
+            if len(sets) == 2:  # Known probabilities do not show a group with nobody measured.
+                terms = labelling_columns(data, np.arange(len(data))).T
+                unknown = replace(data, sampling=None, exog_labelling=terms)
+                _require_stand_ins(Labelling(unknown, first_rows), first_rows)
             # The constant alone can always be balanced.
             sets.pop()
         weights = np.zeros(len(measured))
