@@ -159,6 +159,9 @@ def outcome(seed, other=False):
     for words, name in WARNINGS.items():
         if any(words in str(w.message) for w in caught):
             return name
+    if "the hazard coefficients stand" in " ".join(res.summary().as_text().split()):
+        lacking = res.hazard_ratios().isna().any(axis=None)
+        return "FAULT: NaN without a warning" if lacking else "note: an empty cell in a bar"
     if res.bse.isna().any() or baselines[["estimate", "se"]].isna().any(axis=None):
         return "FAULT: NaN without a warning"
     return VERIFIED if is_plain else FINITE

@@ -1,19 +1,23 @@
 """The likelihood's hazard coefficients against raking's, which rest on other assumptions."""
 
+import math
+
 import numpy as np
 from scipy import special
 
 from stratcoxmiss.data import Floats, Ints
 from stratcoxmiss.estimators.fit import Fit
-from stratcoxmiss.estimators.two_phase import Raked
+from stratcoxmiss.estimators.two_phase import Raked, Weighted
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.likelihood.linalg import batches, conjugate_gradients
+from stratcoxmiss.likelihood.quadrature import FEWEST_POINTS
 from stratcoxmiss.likelihood.scores import Scores
 
 COLUMNS = ["likelihood", "raked", "difference", "se", "pvalue"]
 # A test needs three digits at most, of the estimates in standard errors and of the influences.
 _TOL = 1e-3
 _MAX_PRODUCTS = 500
+_AFFORDABLE = 200_000
 
 
 @np.errstate(all="ignore")
@@ -24,7 +28,10 @@ def agreement(fit: Fit) -> Floats:
     if not (fit.maximum.converged and fit.observed.definite):
         raise DataError("The fit by likelihood reached no proper maximum.")
     study, p = fit.estimator.study, fit.sample.scaling.n_hazard
-    estimator = Raked(study.knowing(working=fit.state))
+    # Raking copies everyone. Where gaps are so few that this dwarfs the fit, it also gains little.
+    blind = len(study.data) * math.prod(bar.n_levels or FEWEST_POINTS for bar in study.data.chain)
+    method = Weighted if blind > max(2 * len(fit.sample.data), _AFFORDABLE) else Raked
+    estimator = method(study.knowing(working=fit.state))
     # With no gaps the hazard's likelihood stands alone, so the other models are left as they are.
     others = list(range(p, len(fit.params)))
     raked = Fit(estimator, estimator.likelihood.profile(fit.params, others, tol=_TOL))

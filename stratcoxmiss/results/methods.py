@@ -45,6 +45,7 @@ class Methods(Curves):
 
         They do if the model and its `labelling` are right. ``fit`` warns of a difference that is
         significant at 1% after Bonferroni's correction, and exceeds the coefficient's own error.
+        Large data with few gaps in the further bars are raked to the labelling terms alone.
 
         Returns
         -------

@@ -128,3 +128,10 @@ def test_the_check_is_on_by_default():
     )
     with pytest.warns(EstimatorWarning, match="raking disagree"):
         model.fit()
+
+
+def test_large_data_with_few_gaps_are_not_all_copied(monkeypatch):
+    monkeypatch.setattr("stratcoxmiss.inference.agreement._AFFORDABLE", 0)
+    drawn = simulate.cohort(500, markers=[0.4], factors=[0.5], unlabelled=0.04, seed=0)
+    res, weighted = (fit(drawn.formula, drawn.data, method=each) for each in ("em", "weighted"))
+    np.testing.assert_allclose(res.test_agreement().raked, weighted.params.iloc[:4], atol=1e-3)
