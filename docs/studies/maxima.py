@@ -40,12 +40,12 @@ DESIGNS = {
 }
 
 
-def best_of_random_starts(likelihood, rng, count=RANDOM_STARTS):
+def best_of_random_starts(likelihood, rng, count=RANDOM_STARTS, spreads=(0.3, 1, 2)):
     """Unlike the package's own starts, these vary in spread, and their ratios follow no trend."""
     centre, shape = likelihood.start().theta, likelihood.sample.timeline.possible.shape
 
     def start():
-        theta = centre + rng.choice([0.3, 1, 2]) * rng.normal(size=len(centre))
+        theta = centre + rng.choice(spreads) * rng.normal(size=len(centre))
         factor = np.exp(rng.choice([0, 1, 3]) * rng.normal(size=shape))
         return initial_state(likelihood.sample, theta, factor)
 
@@ -129,7 +129,9 @@ def tail_trial(draw, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         one, res = (draw(seed).fit(starts=starts, check=False) for starts in (1, "auto"))
-        best = best_of_random_starts(res.model.likelihood, np.random.default_rng(seed), 10)
+        # Wider moves would overflow in the tail.
+        rng = np.random.default_rng(seed)
+        best = best_of_random_starts(res.model.likelihood, rng, 6, (0.1, 0.2))
     return {
         "design": draw.__name__.replace("_", " ").capitalize(),
         "one_beaten": max(best, res.llf) - one.llf > HIGHER,
@@ -145,7 +147,7 @@ def tails():
 
     path = Path(__file__).with_name("tails.csv")
     if "--stored" not in sys.argv:
-        runs = [(crossed_with_the_label, 60), (skewed_number, 15)]
+        runs = [(crossed_with_the_label, 60), (skewed_number, 10)]
         trials = [tail_trial(draw, seed) for draw, count in runs for seed in range(count)]
         pd.DataFrame(trials).to_csv(path, index=False)
     header = ["Data", "Samples", "One start beaten", "Default beaten", "Several maxima", "Warned"]
