@@ -25,6 +25,7 @@ _FEW_TIMES = 32
 _EXACT_TIMES = 200
 _WORK = 2_000_000
 _EVEN_TIMES = 8
+_KNOTS_AT_ONCE = 40
 
 _Parts = Sequence[tuple[Floats, Any]]
 AnyRisk = Risk | Incidence
@@ -107,7 +108,7 @@ class Contrasts:
         if len(knots) * self._n_curves > 2 * _FEW_TIMES:
             covariance = covariance.rough
         se = np.where(np.isin(np.arange(len(clock)), known), 0, np.nan)
-        for at in (knots[batch] for batch in batches(len(knots), size, 20_000_000)):
+        for at in (knots[batch] for batch in batches(len(knots), 1, _KNOTS_AT_ONCE)):
             few = [(factor[at], risk.at(at)) for factor, risk in parts]
             se[at] = self._time_by_time(covariance, few, np.arange(len(at)))
         if len(knots):
