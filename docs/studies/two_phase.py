@@ -95,9 +95,10 @@ def wilms(first, waves, rng):
         data = whole.assign(histol=whole.histol.where(measured))
         return fit(WILMS, data, method, sampling=chance)
 
+    # A weighted fit gives the same plan as a raked one, and sooner.
     foreseen = np.nan
     for n in waves:
-        plan = fitted("em").plan(n)
+        plan = fitted("weighted").plan(n)
         measured, chance, foreseen = measured | plan.draw(rng), plan.probabilities, plan.se
     return compare(fitted("raked"), truth * np.nan, truth, ["histol"]).assign(foreseen=foreseen)
 
