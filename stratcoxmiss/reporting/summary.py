@@ -62,7 +62,8 @@ class Contents:
         iterations, starts = (results.mle_retvals[key] for key in ("iterations", "starts"))
         right = {
             "Method": estimator.title,
-            "Converged": f"{'yes' if results.converged else 'NO'}, {count(iterations, 'iteration')}",
+            "Converged": ("yes, " if results.converged else "NO, ")
+            + count(iterations, "iteration"),
             "Starting points": starts if starts > 1 else None,
         }
         if spec.one_baseline:

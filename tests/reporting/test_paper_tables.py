@@ -107,7 +107,7 @@ def test_the_labelled_beside_the_unlabelled():
     difference = (p - q) / np.sqrt((p * (1 - p) + q * (1 - q)) / 2)
     assert table.loc["stage", "4"].iloc[2] == f"{difference:.2f}"
     assert list(table.index.unique(0)[3:]) == ["age", "stage", "I(study == 4)"]
-    with pytest.raises(ValueError, match="Every subject has a label"):
+    with pytest.raises(ValueError, match="no subject lacks one"):
         fit(formula, some).labelling_table()
 
 
