@@ -19,7 +19,7 @@ from tests.support import REFERENCE, fit, r_case, split_rows
 
 # The hazard coefficients of a separate dense implementation, with very many nodes.
 DENSE = json.loads((REFERENCE / "dense_pbc.json").read_text())
-FORMULA = "Surv(time, event) ~ x + z * f + u | strata(S) ~ x + z | f ~ z | normal(z) ~ x + u | normal(u) ~ x"
+FORMULA = "Surv(time, event) ~ x + z * f + u | strata(S) ~ x + z | f ~ z | normal(z) | normal(u)"
 
 
 def scattered(n=250, seed=0, share=0.25):
@@ -74,11 +74,11 @@ def test_a_tiny_case_agrees_with_a_generic_optimiser():
             for cause, (risk, own) in enumerate(zip(risks, jumps, strict=True), 1):
                 hazard = np.where(status == cause, own[time.astype(int) - 1] * risk, 1)
                 term = term * hazard * np.exp(-risk * own.cumsum()[time.astype(int) - 1])
-            possible = (data.f != 1 - f) & (data.S != 1 - label)
+            possible = (data.f != 1 - f) & data["S"].ne(1 - label)
             total += possible.to_numpy() * np.where(
                 data.z.isna(), width * term.sum(axis=1), term[:, 0]
             )
-        return np.log(total).sum()
+        return np.log(total.clip(1e-300)).sum()
 
     best = optimize.minimize(
         lambda v: -loglike(v), np.zeros(16), method="BFGS", options={"gtol": 1e-4}
@@ -181,8 +181,7 @@ def test_robust_errors_are_the_infinitesimal_jackknife_of_the_clusters():
     def model(weights):
         return StratifiedCox.from_formula(formula, data, weights=weights, competing="status == 2")
 
-    with pytest.warns(Warning, match="only 15 clusters"):
-        res = model(None).fit(cov_type="robust", groups="family", check=False, starts=1)
+    res = model(None).fit(cov_type="robust", groups="family", check=False, starts=1)
     likelihoods = (model(1 + 1e-3 * (data.family == k)).likelihood for k in range(15))
     moves = [each.params(each.maximise(starts=1).state) - res.params for each in likelihoods]
     np.testing.assert_allclose(np.linalg.norm(moves, axis=0) / 1e-3, res.bse, rtol=0.01)

@@ -124,7 +124,7 @@ def test_dropping_points_to_modelling_and_says_whom_it_loses():
         ("z + S | S | z", {}, DataError, r"normal\(z\)"),
         ("z | z", {}, DataError, r"normal\(z\)"),
         ("z | normal(np.log(z))", {}, DataError, r"z is -.* np.log\(z\) has no finite value"),
-        ("x + never", {"missing": "model"}, DataError, "never is never observed"),
+        ("z + never", {"missing": "model"}, DataError, "never is never observed"),
         ("x + seldom | normal(seldom)", {}, DataError, "seldom is observed for 3 subjects"),
         ("z + twice | normal(twice) | normal(z)", {}, DataError, "twice follows exactly from z"),
         ("x", {"competing": "status > 0"}, DataError, "one cause at most"),

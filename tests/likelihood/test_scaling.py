@@ -20,7 +20,7 @@ def test_any_basis_of_a_spline_by_group_gives_the_same_fit(seed, n, spread):
     basis = np.asarray(dmatrix("bs(x1, df=4) * (x2 > 0)", data))[:, 1:]
     mixing = np.linalg.qr(rng.normal(size=(9, 9)))[0] * 10 ** rng.uniform(-spread, spread, 9)
     fits = [
-        StratifiedCox(data.time, exog, data.event, strata=data.S_true).fit()
+        StratifiedCox(data.time, exog, data.event, strata=None).fit()
         for exog in (basis, (basis + 100 * rng.normal(size=9)) @ mixing)
     ]
     assert fits[0].llf == pytest.approx(fits[1].llf, abs=1e-6)

@@ -136,8 +136,8 @@ def _check_count(n_strata: int, name: str) -> None:
     if n_strata > MAX_STRATA:
         raise DataError(
             f"{name} has {n_strata:,} levels, and the limit is {MAX_STRATA} partly observed "
-            "strata. Merge levels, group a measurement with pd.cut(), or, if it is always known, "
-            "put its strata() term before the bar."
+            f"strata. Merge levels; for a measurement, write | normal({name}) or group it with "
+            "pd.cut(); or, if it is always known, put its strata() term before the bar."
         )
 
 
@@ -181,8 +181,8 @@ def _warn_of_measurement(column: Column) -> None:
         warn(
             f"The label {column.name} has {len(levels)} numeric values, from {show(levels[0])} to "
             f"{show(levels[-1])}, and each will be a stratum, so the fit will be slow and "
-            "unstable. If it is a measurement, group it with pd.cut(); if these are categories, "
-            "convert it with .astype('category').",
+            f"unstable. If it is a measurement, write | normal({column.name}) or group it with "
+            "pd.cut(); if these are categories, convert it with .astype('category').",
             DataWarning,
         )
 
