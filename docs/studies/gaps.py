@@ -27,12 +27,15 @@ RUNS, TIME = 1000, 1.0
 ONE = {"n_strata": 1, "markers": [0.5], "treatment": -0.5}
 FOUR = {**ONE, "markers": [0.4, -0.3], "factors": [0.5, -0.5], "unlabelled": 0.25}
 CURVED = {**ONE, "terms": {"x1:z1": 0.2, "I(z1 ** 2)": -0.1}}
+SKEWED = {**ONE, "markers": [0.3], "skewed": True, "mechanism": "outcome"}
 SIMULATED = {
     "One number, at random": ONE,
     "One number, by outcome": {**ONE, "mechanism": "outcome"},
     "Two numbers and two factors, at random": FOUR,
     "Two numbers and two factors, by outcome": {**FOUR, "mechanism": "outcome"},
     "An interaction and a square, by outcome": {**CURVED, "mechanism": "outcome"},
+    "A skewed number, on its log scale": SKEWED,
+    "The same, wrongly on its own scale": SKEWED,
 }
 COMPETING = {
     "label_effects": [0.5],
@@ -82,9 +85,10 @@ def simulation():
     for design, options in SIMULATED.items():
         curves = simulate.cohort(100, **options).adjusted("trt", [0, 1], [TIME]).survival
 
-        def trial(run, options=options, difference=curves.iloc[1] - curves.iloc[0]):
-            truth = simulate.cohort(500, seed=run, **options)
-            res = fit(truth.formula, truth.data)
+        def trial(run, design=design, difference=curves.iloc[1] - curves.iloc[0]):
+            truth = simulate.cohort(500, seed=run, **SIMULATED[design])
+            scale = "z1" if "wrongly" in design else "np.log(z1)"
+            res = fit(truth.formula.replace("np.log(z1)", scale), truth.data)
             contrast = res.adjusted("trt").contrast([TIME])
             return coefficients(res, truth.params) + band("difference", difference, contrast)
 
@@ -129,7 +133,7 @@ def competing():
 def populations():
     """A cohort with no gaps, its terms, the variables to hide, and how many subjects to draw.
 
-    The number comes last. It is skewed, and `scaled` is the scale on which it is nearly normal.
+    The number comes last. It is skewed, and is given with the scale on which it is nearly normal.
     """
     pbc = datasets.load_pbc().dropna().assign(event=lambda d: 1 * (d.status == 2))
     pbc = pbc.assign(log_bili=np.log(pbc.bili), copper=pbc.copper / 100)
@@ -147,14 +151,14 @@ def hidden(cohort, terms, n_hidden, n, run):
     return full, full.assign(**{t: full[t].mask(rng.random(n) < share) for t in terms[-n_hidden:]})
 
 
-def real(runs=500, methods=("no gaps", "likelihood", "wrong scale", "raked", "complete cases")):
+def real(runs=500, methods=("no gaps", "likelihood", "own scale", "raked", "complete cases")):
     for design, cohort, terms, n_hidden, scale, n in populations():
         formula = f"Surv(time, event) ~ {' + '.join(terms)}"
         truth, bar = fit(formula, cohort).params, f" | normal(np.{scale}({terms[-1]}))"
 
         def trial(run, method, case=(cohort, terms, n_hidden, n), formula=formula, bar=bar):
             full, data = hidden(*case, run)
-            if method in ("no gaps", "wrong scale"):
+            if method in ("no gaps", "own scale"):
                 return fit(formula, full if method == "no gaps" else data, missing="model")
             how = {"likelihood": "em", "raked": "raked", "complete cases": "complete-case"}[method]
             return fit(formula + bar, data, how, missing="model")
@@ -219,13 +223,15 @@ def write(table):
     part, rows = dict(list(table.groupby("part"))), []
     for design, own in part["simulation"].groupby("design", sort=False):
         curve = own.quantity == "difference"
-        rows.append([design, coverage(own[~curve]), coverage(own[curve]), own.warned.iloc[0]])
-    header = ["Gaps", "Coefficients cover, %", "Survival difference, %", "Runs that warned"]
+        slope = own[own.quantity == "z1"].iloc[0]
+        bias = f"{slope.bias / slope.truth:+.0%}"
+        rows.append([design, coverage(own[~curve]), coverage(own[curve]), bias])
+    header = ["Gaps", "Coefficients cover, %", "Survival difference, %", "Bias of `z1`"]
     ratios = span(part["bootstrap"].rmse, 2)
     text = (
         f"\n\nThe errors of adjusted curves and their differences were {ratios} of the bootstrap's."
     )
-    publish("validation.md", "gaps", markdown(header, [[*r[:3], int(r[3])] for r in rows]) + text)
+    publish("validation.md", "gaps", markdown(header, rows) + text)
 
     rows = []
     for method, own in part["competing"].groupby("method", sort=False):
@@ -241,7 +247,7 @@ def write(table):
     both, rows = pd.concat([part["real"], part["imputation"]]), []
     for (design, runs), same in both.groupby(["design", "runs"], sort=False):
         floor = same.rmse[same.method == "no gaps"].to_numpy()
-        for method, own in same[same.method != "no gaps"].groupby("method", sort=False):
+        for method, own in same.groupby("method", sort=False):
             rows.append([design, int(runs), method, coverage(own), span(own.rmse / floor, 2)])
     header = ["Cohort", "Draws", "Method", "Coverage, %", "RMSE over that with no gaps"]
     publish("validation.md", "real gaps", markdown(header, sorted(rows, key=lambda row: row[0])))
