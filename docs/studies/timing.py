@@ -11,6 +11,7 @@ import time
 from functools import partial
 from importlib import import_module
 from importlib.metadata import version
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +21,16 @@ job, path, repeats = sys.argv[1:]
 data = pd.DataFrame(dict(np.load(path)), copy=False)
 x, w = (" + ".join(data.filter(regex=rf"^{letter}\d")) for letter in "xw")
 outcome = "Surv(entry, time, event)" if "entry" in data else "Surv(time, event)"
+labelled = f"{outcome} ~ {x} | strata(S) ~ {w}"
 plain = f"{outcome} ~ {x} + strata(S_true)"
 package = import_module(job if job in ("survival", "lifelines") else "stratcoxmiss")
 
 
-def fit(formula=f"{outcome} ~ {x} | strata(S) ~ {w}", ties="breslow", **options):
-    res = package.StratifiedCox.from_formula(formula, data, ties=ties).fit(**options)
+def fit(formula=labelled, table=data, model=None, check=False, **options):
+    model = package.StratifiedCox.from_formula(formula, table, **model or {})
+    # The earlier revision has no check.
+    checks = {"check": check} if "check" in signature(model.fit).parameters else {}
+    res = model.fit(**checks, **options)
     assert res.bse.notna().all()
     return res
 
@@ -41,14 +46,24 @@ def phreg():
     return PHReg.from_formula(f"time ~ {x}", data, "event", strata="S_true").fit().bse
 
 
+coins = np.random.default_rng(0).random((2, len(data)))
+with_gaps = data.assign(x1=data.x1.where(coins[0] < 0.5))
+data["status"] = data.event * (1 + (coins[1] < 0.4))
+by_cause = labelled.replace("event", "status == 1")
 FITS = {
     "fit": fit,
     "no bar": partial(fit, plain),
-    "efron": partial(fit, ties="efron"),
+    "efron": partial(fit, model={"ties": "efron"}),
     "interaction": partial(fit, f"{outcome} ~ {x} + x1:C(S) | strata(S) ~ {w}"),
     "one baseline": partial(fit, f"{outcome} ~ {x} + x1 * C(S) | S ~ {w}"),
     "robust": partial(fit, cov_type="robust"),
     "raked": partial(fit, method="raked"),
+    "checked": partial(fit, check=True),
+    "number": partial(fit, f"{plain} | normal(x1)", with_gaps),
+    "label and number": partial(fit, f"{labelled} | normal(x1)", with_gaps),
+    "raked number": partial(fit, f"{plain} | normal(x1)", with_gaps, method="raked"),
+    "one cause": partial(fit, by_cause),
+    "two causes": partial(fit, by_cause, model={"competing": "status == 2"}),
     "survival": lambda: package.coxph(plain, data=data, ties="breslow"),
     "lifelines": lifelines,
     "statsmodels": phreg,
@@ -62,6 +77,8 @@ AFTERWARDS = {
     "contrast": lambda res: res.adjusted("x1", [0, 1]).contrast(),
     "restricted mean": lambda res: res.restricted_mean(data, 1.5),
     "predict": lambda res: res.predict(data, "survival", np.linspace(0.1, 1, 10)),
+    "incidence": lambda res: res.adjusted().incidence(),
+    "plan": lambda res: res.plan(len(data) // 10).se,
     "tilts": lambda res: res.sensitivity(2, progress=False),
 }
 

@@ -31,12 +31,13 @@ class Overview:
         whole, rows = estimator.study.data, estimator.described
         # Weights of a method's own share out the subjects whom it does not fit.
         weights = estimator.data.case_weights / whole.case_weights[estimator.rows]
-        shares = np.zeros(whole.allowed.shape)
-        shares[estimator.rows] = fit.posterior() * weights[:, None]
+        shares = fit.posterior().T * weights
         is_first = np.zeros(len(whole), dtype=bool)
         is_first[estimator.study.subjects[0]] = True
-        is_first, event, shares = is_first[rows], whole.event[rows], shares[rows]
-        gap, labelled = ~whole.complete[rows], (whole.allowed & whole.labelled[:, None])[rows]
+        expected = [shares @ each[estimator.rows].astype(float) for each in (is_first, whole.event)]
+        is_first, event = is_first[rows], whole.event[rows]
+        gap, labelled = ~whole.complete[rows], whole.labelled[rows]
+        labels = [allowed & labelled for allowed in whole.allowed[rows].T]
         return cls(
             rows=len(event),
             subjects=int(is_first.sum()),
@@ -46,10 +47,10 @@ class Overview:
             windows=len(pooled),
             pooled_windows=int(pooled.sum()),
             clusters=None if fit.clusters is None else _count(np.bincount(fit.clusters[rows])),
-            labelled_subjects=[_count(each & is_first) for each in labelled.T],
-            labelled_events=[_count(each & event) for each in labelled.T],
-            expected_subjects=(is_first.astype(float) @ shares).tolist(),
-            expected_events=(event.astype(float) @ shares).tolist(),
+            labelled_subjects=[_count(each & is_first) for each in labels],
+            labelled_events=[_count(each & event) for each in labels],
+            expected_subjects=expected[0].tolist(),
+            expected_events=expected[1].tolist(),
             competing_events=[_count(each[rows]) for each in whole.events_by_cause[1:]],
         )
 

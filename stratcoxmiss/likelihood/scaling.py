@@ -30,7 +30,10 @@ class Standardiser:
 
     def __call__(self, exog: Floats) -> Floats:
         """Take (rows, columns) to standardised (columns, rows)."""
-        return self.mixing @ (exog.T - self.centre[:, None])
+        centred, scales = exog.T - self.centre[:, None], np.diag(self.mixing)
+        if np.count_nonzero(self.mixing) > len(scales):
+            return self.mixing @ centred
+        return np.multiply(centred, scales[:, None], order="C")
 
     @classmethod
     def of(cls, exog: Floats, *, centred: bool) -> "Standardiser":
