@@ -2,9 +2,9 @@
 
     python docs/studies/speed.py PEERS_PYTHON [--parts PART ...] [--rows N]
 
-PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival, mice and
-nnet. It runs on Linux, from a Git checkout. All the parts take about 11 minutes on an idle
-machine, and `growth` needs 12 GB of memory.
+PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival, mice,
+nnet and smcfcs. It runs on Linux, from a Git checkout. All the parts take about 10 minutes on an
+idle machine, and `growth` needs 6 GB of memory.
 """
 
 import argparse
@@ -14,23 +14,25 @@ import re
 import subprocess
 import sys
 import tempfile
+import timeit
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from gaps import impute
 from pages import DOCS, markdown, publish
 
-from stratcoxmiss import simulate
+from stratcoxmiss import StratifiedCox, datasets, simulate
 
 HERE = Path(__file__).parent
 SCRATCH = tempfile.TemporaryDirectory()
 ROWS = 100_000
-# The last revision without label terms.
-EARLIER = "a3171cf"
-# Four times the rows take 4 times as long if the cost is linear, and 16 times if it is quadratic.
-LINEAR = 6
+# Version 0.2.0.
+EARLIER = "aac3ba7"
+# Ten times the rows take 10 times as long if the cost is linear, and 100 times if it is quadratic.
+LINEAR = 15
 versions = {}
 
 
@@ -86,113 +88,116 @@ def measure(job, n, repeats=3, revision=None, **case):
 
 
 class Row(NamedTuple):
-    """A comparison, of times unless the unit is GB. A `check` is printed but not published.
+    """A job beside its yardstick, in time unless the unit is GB, with the most that it may take."""
 
-    Its `name` is the job and the yardstick, with a semicolon between them.
-    """
-
-    name: str
+    job: str
     ours: Measured
+    yardstick: str
     other: Measured
     target: float | None = None
     unit: str = "s"
-    check: bool = False
 
     def cells(self):
-        ours, other = (one.gigabytes if self.unit == "GB" else one.seconds for one in self[1:3])
+        ours, other = (
+            m.gigabytes if self.unit == "GB" else m.seconds for m in (self.ours, self.other)
+        )
         ratio, target = ours / other, self.target
-        verdict = f"{target:g}: {'met' if ratio <= target else 'MISSED'}" if target else ""
+        verdict = f"{target:g}: {'met' if ratio <= target else 'missed'}" if target else ""
         amounts = [f"{amount:,.3g} {self.unit}" for amount in (ours, other)]
-        job, yardstick = self.name.split("; ")
-        return [job, amounts[0], yardstick, f"{ratio:.3g}", amounts[1], verdict]
+        return [
+            self.job,
+            amounts[0],
+            self.yardstick,
+            amounts[1],
+            f"{ratio:.2g}" if ratio < 10 else f"{ratio:.0f}",
+            verdict,
+        ]
 
 
 # Each part measures its own yardstick, since a shared machine's speed drifts over minutes.
 
 
-def fit(n):
-    for rows, repeats in ((n, 7), (10 * n, 3)):
-        ours, rust = measure("fit", rows, repeats), measure("survival", rows, repeats)
-        yield Row(f"Half unlabelled, {rows:,} rows; Rust", ours, rust, 1)
-        yield Row(f"No bar, {rows:,} rows; Rust", measure("no bar", rows, repeats), rust, 1)
-        in_r = measure("coxph", rows, repeats // 2)
-        yield Row(f"Half unlabelled, {rows:,} rows; R", ours, in_r, 1)
-    yield Row("1,000 rows; `PHReg`", measure("fit", 1000, 21), measure("statsmodels", 1000, 7), 0.5)
+def pbc_beside_smcfcs():
+    """Five variables with their own gaps; R's time is that of 30 imputations and their fits."""
+    pbc, logged = datasets.load_pbc(), ["bili", "protime", "copper", "chol", "ast"]
+    data = pbc[["time", "age", "albumin", "hepato"]].assign(event=1 * (pbc.status == 2))
+    terms = " + ".join(["age", "albumin", "hepato", *logged])
+    data[logged] = np.log(pbc[logged])
+
+    def ours():
+        formula = f"Surv(time, event) ~ {terms}"
+        return StratifiedCox.from_formula(formula, data, missing="model").fit(check=False).bse
+
+    seconds = np.median(timeit.repeat(ours, number=1, repeat=7))
+    theirs = impute("smcfcs", data.assign(run=1), terms, 30)[0, -1]
+    job, yardstick = "PBC, five variables with gaps", "R's `smcfcs`, 30 imputations"
+    return Row(job, Measured(seconds, np.nan), yardstick, Measured(theirs, np.nan), 0.01)
 
 
-def shapes(n):
-    plain = measure("fit", n, 7)
-    yield Row("Late entry; the plain case", measure("fit", n, 5, late=True), plain, 2)
-    yield Row("20 strata; 3", measure("fit", n, 2, strata=20), plain, 6)
-    yield Row("90% unlabelled; half", measure("fit", n, unlabelled=0.9), plain, 3)
-    yield Row("All labelled; half", measure("fit", n, unlabelled=0), plain)
-    yield Row("50 covariates; 10", measure("fit", n, covariates=50), plain)
-    yield Row("Efron's rule, times rounded to 0.001; none", measure("efron", n, step=1e-3), plain)
-
-
-def labels(n):
-    # These differ by less than the machine drifts, so they take turns.
-    jobs = [("fit", EARLIER), ("fit", None), ("interaction", None), ("one baseline", None)]
-    rounds = [[measure(job, n, 3, revision) for job, revision in jobs] for _ in range(7)]
-    earlier, plain, *with_terms = (Measured(*each) for each in np.median(rounds, axis=0))
-    yield Row(f"No label terms; revision {EARLIER}", plain, earlier, 1, check=True)
-    yield Row(f"Memory, no label terms; revision {EARLIER}", plain, earlier, 1, "GB", check=True)
-    names = r"`x1:C(S) \| strata(S)`", r"`x1 * C(S) \| S`"
-    for terms, ours in zip(names, with_terms, strict=True):
-        yield Row(f"{terms}; no label terms", ours, plain, 1.5)
-        yield Row(f"Memory, {terms}; no label terms", ours, plain, 1.5, "GB", check=True)
-
-
-def methods(n):
-    plain, raked = measure("fit", n, 7), measure("raked", n)
-    yield Row("Raked; the default fit", raked, plain, 2)
-    more = measure("raked", 4 * n, 1)
-    yield Row(f"Raked, {4 * n:,} rows; {n:,}", more, raked, LINEAR, check=True)
-    yield Row("A path of 13 tilts; the fit", measure("fit: tilts", n, 1), plain, 10)
-
-
-def curves(n):
-    plain = measure("fit", n, 7)
-    yield Row("`summary()`; the fit", measure("fit: summary", n), plain, 0.5)
-    yield Row("Survival at 10 times for every row; the fit", measure("fit: predict", n), plain)
-    yield Row("Whole baselines; the fit", measure("fit: baselines", n), plain, 3)
-    for name, job, target in [
-        ("The whole average curve", "fit: average", 3),
-        ("Two whole adjusted curves", "fit: adjusted", 3),
-        ("Their contrast", "fit: contrast", 3),
-        ("`restricted_mean` for every row", "fit: restricted mean", 3),
-        ("Whole robust baselines", "robust: baselines", 5),
-        ("Whole raked baselines", "raked: baselines", 5),
-        ("The robust average curve", "robust: average", 5),
-        ("The raked average curve", "raked: average", 5),
+def instead(n):
+    yield pbc_beside_smcfcs()
+    half, known = measure("fit", n, 7), measure("no bar", n, 7)
+    yield Row("Half the labels missing", half, "R's `mice`, 20 imputations", measure("mice", n, 1))
+    in_r = measure("coxph", n)
+    yield Row("Half the labels missing", half, "R's `coxph`, none missing", in_r)
+    for name, other in [
+        ("R's `coxph`", in_r),
+        ("Rust-backed `survival`", measure("survival", n, 7)),
+        ("lifelines", measure("lifelines", n, 1)),
+        ("statsmodels' `PHReg`", measure("statsmodels", n, 1)),
     ]:
-        ours = measure(job, n, 1)
-        yield Row(f"{name}; the default fit", ours, plain, target)
-        fewer = measure(job, n // 4, 2)
-        yield Row(f"{name}; at {n // 4:,} rows", ours, fewer, LINEAR, check=True)
+        yield Row("Nothing missing", known, name, other)
+
+
+def fits(n):
+    # These differ by less than the machine drifts, so they take turns.
+    jobs = [("fit", EARLIER), ("fit", None), ("checked", None)]
+    rounds = [[measure(job, n, 3, revision) for job, revision in jobs] for _ in range(5)]
+    earlier, plain, checked = (Measured(*each) for each in np.median(rounds, axis=0))
+    yield Row("The standard fit", plain, "Version 0.2.0", earlier, 1)
+    for name, ours, target in [
+        ("With the test of agreement", checked, 1.7),
+        ("Raked", measure("raked", n), 2),
+        ("Half of one number missing, and no label", number := measure("number", n), 5),
+        ("Half of one number and of the labels missing", measure("label and number", n, 1), None),
+        ("The label crossed with a covariate", measure("interaction", n), 1.5),
+        ("Late entry", measure("fit", n, late=True), 2),
+        ("20 labels in place of 3", measure("fit", n, 1, strata=20), 6),
+        ("90% of labels missing", measure("fit", n, unlabelled=0.9), 3),
+        ("50 covariates in place of 10", measure("fit", n, covariates=50), None),
+    ]:
+        yield Row(name, ours, "The standard fit", plain, target)
+    yield Row("Raked, for a number", measure("raked number", n), "Its likelihood fit", number, 2)
+    yield Row("Two causes", measure("two causes", n), "One of them", measure("one cause", n), 2.5)
+
+
+def afterwards(n):
+    for name, job, target in [
+        ("`summary()`", "fit: summary", None),
+        ("Whole baselines", "fit: baselines", 3),
+        ("Two whole adjusted curves", "fit: adjusted", 3),
+        ("`restricted_mean` for every row", "fit: restricted mean", 3),
+        ("A path of 13 tilts", "fit: tilts", 10),
+        ("A whole raked contrast", "raked: contrast", 5),
+        ("A whole adjusted incidence, two causes", "two causes: incidence", 5),
+        ("A plan, for a number", "number: plan", 1),
+    ]:
+        yield Row(name, measure(job, n, 1), "Its fit", measure(job.partition(":")[0], n), target)
 
 
 def growth(n):
-    sizes = {n: measure("fit", n, 7), 10 * n: measure("fit", 10 * n, 2)}
-    earlier = measure("fit", 10 * n, 1, EARLIER)
-    yield Row(
-        f"Memory, {10 * n:,} rows; revision {EARLIER}", sizes[10 * n], earlier, 1, "GB", check=True
-    )
-    sizes[100 * n] = measure("fit", 100 * n, 1)
-    for few, target in ((n, 15), (10 * n, 12)):
-        name = f"{10 * few:,} rows; {few:,}"
-        yield Row(name, sizes[10 * few], sizes[few], target)
-        yield Row(f"Memory, {name}", sizes[10 * few], sizes[few], 11, "GB")
-
-
-def peers(n):
-    plain = measure("fit", n, 7)
     for name, job in [
-        ("lifelines", "lifelines"),
-        ("statsmodels' `PHReg`", "statsmodels"),
-        ("R's `mice`, with 20 imputations and 20 fits", "mice"),
+        ("The standard fit", "fit"),
+        ("Half of one number missing", "number"),
+        ("Raked, for a number", "raked number"),
+        ("A plan, for a number", "number: plan"),
+        ("Two causes", "two causes"),
+        ("Their adjusted incidence", "two causes: incidence"),
     ]:
-        yield Row(f"The fit; {name}", plain, measure(job, n, 1))
+        few, many = measure(job, n, 1 if ":" in job else 3), measure(job, 10 * n, 1)
+        yield Row(name, many, f"{n:,} rows", few, LINEAR)
+        if job in ("fit", "number"):
+            yield Row("Its memory", many, f"{n:,} rows", few, LINEAR, "GB")
 
 
 def machine():
@@ -207,19 +212,18 @@ def machine():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fit, shapes, labels, methods, curves, growth, peers)}
+    parts = {part.__name__: part for part in (instead, fits, afterwards, growth)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("peers_python")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--rows", type=int, default=ROWS, help="another size is only printed")
     options = parser.parse_args()
-    header, everything = ["Job", "Cost", "Compared with", "Ratio", "Its cost", "Target"], []
+    header = ["Job", "Cost", "Yardstick", "Its cost", "Ratio", "Target"]
     for name in options.parts:
-        rows = list(parts[name](options.rows))
-        everything += [row.cells() for row in rows]
-        if options.rows == ROWS:
-            shown = [row.cells()[:4] for row in rows if not row.check]
-            publish("performance.md", name, markdown(header[:4], shown))
-    print(f"\n{markdown(header, everything)}")
-    if options.rows == ROWS and {"fit", "peers"} <= set(options.parts):
-        publish("performance.md", "machine", machine())
+        table = markdown(header, [row.cells() for row in parts[name](options.rows)])
+        if options.rows != ROWS:
+            print(table)
+            continue
+        publish("performance.md", name, table)
+        if name == "instead":
+            publish("performance.md", "machine", machine())
