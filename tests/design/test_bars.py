@@ -27,6 +27,7 @@ def model(terms, data=None, **options):
         ("np.log(p) + I(np.log(p) ** 2) + word", " | normal(np.log(p)) ~ word | word ~ 1"),
         ("np.log2(p) + bs(z, df=3)", " | normal(np.log2(p)) ~ z | normal(z) ~ 1"),
         ("np.log(p + 1000) + x", " | normal(p) ~ x"),
+        ("log(p) + x", " | normal(np.log(p)) ~ x"),
         ("x + `my z`", " | normal(`my z`) ~ x"),
         (
             "x + z | strata(S) ~ I(x ** 2) + u",

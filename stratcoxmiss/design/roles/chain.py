@@ -1,6 +1,5 @@
 """The variables of the further bars: which column each is, and whether it can be modelled."""
 
-import ast
 import re
 from dataclasses import dataclass, replace
 
@@ -25,20 +24,17 @@ _MANY_LEVELS = 10
 
 def scale_of(expression: Expression, key: str) -> str | None:
     """The logarithm through which alone the expression reads a column, if there is one."""
-    column = re.escape(ast.unparse(ast.Subscript(ast.Name("_columns"), ast.Constant(key))))
-    scales = set(re.findall(rf"(?:\b(?:np|numpy)\.(\w+)\()?{column}(\)?)", expression.source or ""))
-    scale, closed = scales.pop() if len(scales) == 1 else (None, "")
-    return scale if closed and scale in SCALES else None
+    source, column = expression.source or "", f"_columns[{key!r}]"
+    wrapped = re.findall(rf"(\w+)\({re.escape(column)}\)", source)
+    alike = len(wrapped) == source.count(column) and len(set(wrapped)) == 1
+    return wrapped[0] if alike and wrapped[0] in SCALES else None
 
 
 def is_just(expression: Expression, key: str, scale: str | None) -> bool:
     """Whether the expression is the column on that scale, and nothing more."""
-    if expression.columns != [key] or scale_of(expression, key) != scale:
-        return False
-    return expression.source is None or bool(
-        scale
-        and re.fullmatch(r"\w+\.\w+\(_columns\[.*\]\)", expression.source)
-        and expression.source.count("_columns[") == 1
+    source = re.sub(r"^(np|numpy)\.", "", expression.source or "")
+    return expression.columns == [key] and source == (
+        f"{scale}(_columns[{key!r}])" if scale else ""
     )
 
 
