@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_hess3
 from stratcoxmiss import StratifiedCox, StratifiedCoxResults, datasets
 from stratcoxmiss.estimators import nodes
 from stratcoxmiss.likelihood.quadrature import count_points, rule
-from tests.support import REFERENCE, fit, r_case, split_rows
+from tests.support import REFERENCE, fit, r_case, split_rows, warned_fit
 
 # The hazard coefficients of a separate dense implementation, with very many nodes.
 DENSE = json.loads((REFERENCE / "dense_pbc.json").read_text())
@@ -243,3 +243,13 @@ def test_a_saved_fit_keeps_its_copies_and_its_windows(method, monkeypatch):
     assert loaded.summary().as_text() == res.summary().as_text()
     for call in (lambda r: r.baseline_cumulative_hazard([0.5]), lambda r: r.hazard_ratio_table()):
         pd.testing.assert_frame_equal(call(loaded), call(res), rtol=1e-6)
+
+
+def test_numbers_that_nobody_has_together_are_warned_of():
+    data = scattered().assign(
+        z=lambda d: d.z.mask(d.index < 120), u=lambda d: d.u.mask(d.index >= 120)
+    )
+    assert (
+        "No subject has both z and u"
+        in warned_fit("Surv(time, event) ~ z + u", data, missing="model")[1]
+    )

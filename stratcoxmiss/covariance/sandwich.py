@@ -18,15 +18,14 @@ from stratcoxmiss.likelihood.scores import Scores
 
 
 class SandwichCovariance(Covariance):
-    """`meat` is the empirical covariance of θ's score with the baselines profiled out."""
+    """`efficient` is each unit's score for θ with the baselines profiled out, (P, units)."""
 
     def __init__(self, bread: ObservedCovariance, sums: ClusterSums) -> None:
         self.information, self.flat, self.definite = bread.information, bread.flat, bread.definite
         self._bread, self._sums = bread, sums
         self._scores = Scores(bread.information.state, bread.information.trend)
-        efficient = self._influence(np.eye(len(bread.theta)), bread.response)
-        self.meat = efficient @ efficient.T
-        self.on_theta = bread.theta @ efficient
+        self.efficient = self._influence(np.eye(len(bread.theta)), bread.response)
+        self.on_theta = bread.theta @ self.efficient
         self.theta = self.on_theta @ self.on_theta.T
 
     @property

@@ -191,7 +191,13 @@ def _about_the_chain(fit: Fit, spec: DesignSpec) -> Iterator[Caution]:
     data, sample = fit.estimator.data, fit.sample
     ended = data.in_any_row(np.any(data.events_by_cause, axis=0))
     params = fit.state.theta[: sample.scaling.n_reported][-sum(b.n_params for b in data.chain) :]
-    models = densities(sample.everyone.chain, params)
+    models, known = densities(sample.everyone.chain, params), 1.0 * ~data.gaps
+    for one, other in np.argwhere(np.triu(known.T @ known == 0))[:1]:
+        yield (
+            f"No subject has both {spec.chain[one].variable} and {spec.chain[other].variable}, so "
+            "nothing shows how they go together, nor tells their effects apart. Leave one out.",
+            EstimatorWarning,
+        )
     for each, model, gaps in zip(spec.chain, models, data.gaps.T, strict=True):
         if not ended.all() and (gaps[ended].all() or gaps[~ended].all()):
             yield (

@@ -45,8 +45,8 @@ def score_tests(
     # Far from the null the observed information can be indefinite; the empirical one never is.
     variance, share = covariance.schur, 1 if fit.is_robust or not covariance.definite else empirical
     if share:
-        meat = SandwichCovariance(covariance, fit.cluster_sums()).meat
-        variance = (1 - share) * variance + share * meat
+        units = SandwichCovariance(covariance, fit.cluster_sums()).efficient
+        variance = (1 - share) * variance + share * units @ units.T
     score = information.score()[0]
     projection = fitted.T @ Curvature(fitted @ covariance.schur @ fitted.T, unit).inverse() @ fitted
     tests = []
@@ -55,7 +55,16 @@ def score_tests(
         curvature = Curvature(efficient @ variance @ efficient.T, unit)
         df = len(added) - len(curvature.flat)
         statistic = float(efficient @ score @ curvature.inverse() @ (efficient @ score))
-        tests.append(ChiSquareTest.of(statistic, df) if df else ChiSquareTest(np.nan, 0, np.nan))
+        test = ChiSquareTest.of(statistic, df) if df else ChiSquareTest(np.nan, 0, np.nan)
+        if df and not fit.estimator.has_likelihood:
+            # A few heavy weights make the variance itself uncertain. Hotelling's law allows for
+            # that, with the degrees of freedom of the Wishart matrix that is as noisy.
+            own = efficient @ units
+            leverage = np.einsum("an,an->n", own, curvature.inverse() @ own)
+            worth = max(df * (df + 1) / (leverage @ leverage), df)
+            ratio = statistic * (worth - df + 1) / (worth * df)
+            test = replace(test, pvalue=float(special.fdtrc(df, worth - df + 1, ratio)))
+        tests.append(test)
     return tests
 
 

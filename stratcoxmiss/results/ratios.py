@@ -121,6 +121,7 @@ class HazardRatios(FittedModel):
             notes.append(f"Left out for a gap: {count(int((~used).sum()), 'row')}.")
         if not self.converged:
             notes.append("The fit did not converge.")
+        notes += filter(None, [self._estimates.disagreement])
         if (tilt := self._estimates.tilt) is not None:
             odds = zip(self._names.strata, np.exp(tilt), strict=True)
             listed = ", ".join(f"{ratio:.3g} for {stratum}" for stratum, ratio in odds)
