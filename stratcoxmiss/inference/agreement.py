@@ -40,10 +40,10 @@ def agreement(fit: Fit) -> Floats:
         raise DataError("The subjects with no gap give no finite estimate.")
     units = estimator.units(fit.clusters)
     squares = (_influence(fit, units) - _influence(raked, units)) ** 2
-    first_rows, df = study.subjects[0], squares.shape[1] - 1
-    if fit.counts_repeats:
-        counts = study.data.case_weights[first_rows]
-        squares, df = squares / counts, counts.sum() - 1
+    counts = study.data.case_weights[study.subjects[0]] if fit.counts_repeats else 1
+    squares /= counts
+    # Satterthwaite's degrees of freedom: few, where a few heavy weights make up the variance.
+    df = 2 * squares.sum(axis=1) ** 2 / (squares**2 / counts).sum(axis=1)
     own, other = fit.params[:p], np.where(lacking, np.nan, raked.params[:p])
     se = np.where(lacking, np.nan, np.sqrt(squares.sum(axis=1)))
     pvalue = 2 * special.stdtr(df, -np.abs(own - other) / se)

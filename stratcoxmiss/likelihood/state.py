@@ -44,14 +44,15 @@ class Risks:
 
 
 def _cut_is_harmless(sample: Sample, linear: Floats) -> bool:
+    # A far node's copy either cannot have survived, or is as safe as can be, cut or not.
+    linear = np.where(sample.everyone.to_rows(sample.n_copies) > 1, 0, linear)
     # A row just inside the cut would compete with one beyond it, on terms that the cut has changed.
     if (np.abs(np.abs(linear) - (MAX_LINEAR - _MARGIN / 2)) < _MARGIN / 2).any():
         return False
     # The cut also erases the differences between labels, which only the labelled can do without.
     cut = np.abs(linear) > MAX_LINEAR
-    if (cut != cut[0]).any() or (
-        (len(linear) > 1 or sample.everyone.chain)
-        and (linear[:, sample.uncertain_rows] > MAX_LINEAR).any()
+    if len(linear) > 1 and (
+        (cut != cut[0]).any() or (linear[:, sample.uncertain_rows] > MAX_LINEAR).any()
     ):
         return False
     sets, support = sample.everyone.sets, sample.timeline.support

@@ -45,13 +45,17 @@ def initial_state(sample: Sample, theta: Floats, factor: Floats | float = 1.0) -
     risks = Risks(sample, theta[: sample.scaling.n_hazard])
     everyone, timeline = sample.everyone, sample.timeline
     counts = sample.allowed * (everyone.weights / sample.allowed.sum(axis=0) / sample.n_copies)
-    at_risk = risks.sets.over_at_risk(everyone.to_rows(counts) * risks.risk) * timeline.support
+    risk = risks.risk
+    if (copied := everyone.to_rows(sample.n_copies) > 1).any():
+        # The far nodes have no posterior yet to make them light.
+        risk = np.where(copied, np.minimum(risk, np.quantile(risk, 0.8)), risk)
+    at_risk = risks.sets.over_at_risk(everyone.to_rows(counts) * risk) * timeline.support
     relative = np.ones(timeline.possible.shape)
     if timeline.pooled.any():
         known = everyone.to_rows(counts * ~sample.is_unlabelled)
         events = everyone.event_windows.total(pick(known, everyone.sets.event_rows))
         common = sample.jump_weights / at_risk.sum(axis=0)
-        predicted = timeline.over_windows(risks.sets.over_at_risk(known * risks.risk) * common)
+        predicted = timeline.over_windows(risks.sets.over_at_risk(known * risk) * common)
         predicted *= events.sum(axis=0) / np.maximum(predicted.sum(axis=0), 1e-300)
         # One imaginary event on each side draws a poorly known relative hazard towards 1.
         suggested = timeline.possible * (events + sample.unit) / (predicted + sample.unit)

@@ -44,11 +44,11 @@ class Coefficients(FittedModel):
 
     @property
     def llf_partial(self) -> float:
-        """Cox's partial log-likelihood, as R prints it. It exists only if no label is missing."""
+        """Cox's partial log-likelihood, as R prints it. It exists only if nothing is missing."""
         if self._estimates.overview.unlabelled_subjects or not hasattr(self, "llf"):
             raise _NoLikelihoodError(
-                "The partial likelihood needs every label, and a method that maximises it. Compare "
-                'fits by llf, or use method="complete-case" for that of the labelled subjects.'
+                "The partial likelihood needs complete data, and a method that maximises it. "
+                'Compare fits by llf, or use method="complete-case" for that of the complete ones.'
             )
         if self._fit_if_kept is None:
             raise _NoLikelihoodError("llf_partial needs the data, which remove_data() removed.")

@@ -24,7 +24,7 @@ _KEYS = Keys(
 )
 _OVERVIEW_KEYS = Keys(
     "rows subjects events unlabelled_subjects unlabelled_events windows pooled_windows clusters "
-    "labelled_subjects labelled_events expected_subjects expected_events"
+    "labelled_subjects labelled_events expected_subjects expected_events competing_events"
 )
 _BASELINE_KEYS = Keys("anchor anchor_offset jumps last_time late_entry n_chain n_causes")
 _SHIFT_KEYS = Keys("values one_baseline")
