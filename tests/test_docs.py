@@ -35,6 +35,7 @@ PAGES = [
 EXAMPLES = {
     "case_cohort.py": "6.5 times too high",
     "paper.py": "4.54 (3.48 to 5.91)",
+    "pbc_gaps.py": "Wrote pbc_ratios.tex",
     "pbc_report.py": "Wrote pbc_table.tex",
     "pbc_sensitivity.py": "changes at a tilt of 1.91",
     "two_phase.py": "Plan for C(histol)[T.2]: measure 400 of 3,828",

@@ -112,7 +112,11 @@ class Placement:
         self._steps = np.exp(self._chain[ends[self._numbers] - 1])
         self._cells = np.flatnonzero(lacking[self._subject])
         self._laws: list[tuple[Ints, Ints, Floats, Floats]] = []
-        for _ in range(1 + fill.curved.any()) if self._cells.size else ():
+        if self._cells.size:
+            self._linearise(first_rows)
+        if self._cells.size and fill.curved.any():
+            # Again from the means, and far enough to feel how steep a term gets in the tail.
+            self._steps *= 3
             self._linearise(first_rows)
 
     def _check_count(self, count: float) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_choice, normal_quantile
+from stratcoxmiss.curves.plots import read_names
 from stratcoxmiss.design.effects import Effects
 from stratcoxmiss.design.wording import count
 from stratcoxmiss.display.drawing import Axes, Figure
@@ -111,10 +112,10 @@ class HazardRatios(FittedModel):
         spec, counts = design.spec, self._estimates.overview.competing_events
         if spec.causes:
             each = zip(spec.cause_names[1:], counts, strict=True)
-            ends = ", ".join(f"{_read(names).get(name, name)} ({n})" for name, n in each)
+            ends = ", ".join(f"{read_names(names).get(name, name)} ({n})" for name, n in each)
             notes.append(f"Hazard ratios are cause-specific. Competing events: {ends}.")
         if spec.chain and self._estimator.infers_gaps:
-            gaps = ((_read(names).get(v.variable, v.variable), v.n_gaps) for v in spec.chain)
+            gaps = ((read_names(names).get(v.variable, v.variable), v.n_gaps) for v in spec.chain)
             listed = ", ".join(f"{name} ({n})" for name, n in gaps if n)
             notes += [f"Gaps modelled as missing at random: {listed}."] if listed else []
         if not used.all():
@@ -150,7 +151,7 @@ class HazardRatios(FittedModel):
         [['85 (12.7%)', '486 (14.5%)', '-0.05']]
         """
         design, notes = self._specification.require_design(), self._counting_notes()
-        return paper_tables.labelling_table(design, _read(names), self._unit, notes)
+        return paper_tables.labelling_table(design, read_names(names), self._unit, notes)
 
     def _counting_notes(self) -> list[str]:
         overview, notes = self._estimates.overview, []
@@ -207,13 +208,6 @@ class HazardRatios(FittedModel):
         normal_quantile(alpha)  # refuses a bad alpha
         spec, design = self._names.spec, self._specification.design
         each = (Effects(spec, design, cause) for cause in range(len(spec.hazards)))
-        return [Ratios(effects, self._names, self._wald, alpha, _read(names)) for effects in each]
-
-
-def _read(names: Readable) -> Mapping[Any, str]:
-    names = {} if names is None else names
-    if not (isinstance(names, Mapping) and all(isinstance(text, str) for text in names.values())):
-        raise TypeError(
-            'names must be a dict of text, as in {"trt": "Arm", ("trt", 0): "Placebo"}.'
-        )
-    return names
+        return [
+            Ratios(effects, self._names, self._wald, alpha, read_names(names)) for effects in each
+        ]
