@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_hess3
 
-from stratcoxmiss import StratifiedCox, StratifiedCoxResults, datasets
+from stratcoxmiss import StratifiedCox, StratifiedCoxResults, datasets, simulate
 from stratcoxmiss.estimators import nodes
 from stratcoxmiss.likelihood.quadrature import count_points, rule
 from tests.support import REFERENCE, fit, r_case, split_rows, warned_fit
@@ -253,3 +253,29 @@ def test_numbers_that_nobody_has_together_are_warned_of():
         "No subject has both z and u"
         in warned_fit("Surv(time, event) ~ z + u", data, missing="model")[1]
     )
+
+
+def test_far_nodes_of_a_skewed_number_may_pass_the_largest_risk():
+    truth = simulate.cohort(
+        1500,
+        n_strata=1,
+        markers=[0.5],
+        surrogates=[3],
+        skewed=True,
+        scales=[25],
+        subcohort=0.2,
+        seed=1,
+    )
+    res = StratifiedCox.from_formula(truth.formula, truth.data).fit(check=False)
+    assert res._fit.state.risks.within is not None
+    assert res.converged
+    assert abs(res.params["z1"] - 0.5) < 3 * res.bse["z1"] < 0.15
+
+
+def test_a_raked_fit_does_not_depend_on_the_fits_made_before_it():
+    models = [
+        StratifiedCox.from_formula("Surv(time, event) ~ x + z | normal(z)", scattered())
+        for _ in "ab"
+    ]
+    models[0].fit()
+    assert models[0].fit(method="raked").params.equals(models[1].fit(method="raked").params)

@@ -2,7 +2,6 @@
 
     python docs/studies/two_phase.py run [design ...]   # writes two_phase.csv; needs Rscript
     python docs/studies/two_phase.py table              # puts it into validation.md
-    python docs/studies/two_phase.py time               # prints the cost of raking and planning
 
 A real cohort is taken as a population: each run redraws its subjects with replacement, and the
 truth is the fit to the cohort itself.
@@ -11,7 +10,6 @@ truth is the fit to the cohort itself.
 import io
 import subprocess
 import sys
-import time
 import warnings
 from contextlib import suppress
 from functools import cache, partial
@@ -45,10 +43,10 @@ def compare(res, complete, truth, markers):
     return table.assign(error_of_all=complete - truth[names], marker=is_marker)
 
 
-def simulated(effects, sample, rng):
-    """About 160 events among 600 subjects. The hazard is log-linear in lognormal markers."""
+def simulated(effects, sample, rng, n=2000):
+    """About one in four has the event. The hazard is log-linear in lognormal markers."""
     truth = simulate.cohort(
-        600, n_strata=1, markers=effects, skewed=True, scales=[15], seed=rng, **sample
+        n, n_strata=1, markers=effects, skewed=True, scales=[15], seed=rng, **sample
     )
     markers = ["z1", "z2"][: len(effects)]
     whole = truth.data.assign(**{name: truth.data[f"{name}_true"] for name in markers})
@@ -111,6 +109,7 @@ DESIGNS = {
     "Case-cohort, two markers": (partial(simulated, TWO, CASE_COHORT), 1000),
     "Matched nested case-control, one marker": (partial(simulated, ONE, NESTED), 1000),
     "Matched nested case-control, two markers": (partial(simulated, TWO, NESTED), 1000),
+    "Case-cohort, one marker, 600 subjects": (partial(simulated, ONE, CASE_COHORT, n=600), 1000),
     "Rotterdam, one marker": (partial(rotterdam, ["pgr"]), 200),
     "Rotterdam, two markers": (partial(rotterdam, ["pgr", "er"]), 200),
     "Wilms, 600 split evenly": (partial(wilms, 600, []), 1000),
@@ -172,30 +171,8 @@ def tables():
     }
 
 
-def timed(action, *arguments, **options):
-    start = time.process_time()
-    return action(*arguments, **options), time.process_time() - start
-
-
-def timings():
-    """CPU seconds on case-cohort samples. Each fit has a model of its own, and shares no work."""
-    kinds = {
-        "label": {"scales": [20, 8]},
-        "marker": {"n_strata": 1, "markers": ONE, "scales": [15]},
-    }
-    for kind, design in kinds.items():
-        for n in (25_000, 100_000):
-            truth, row = simulate.cohort(n, subcohort=0.2, seed=0, **design), [kind, n]
-            for method in ("em", "raked"):
-                res, fitting = timed(fit, truth.formula, truth.data, method, **truth.options)
-                row += [f"{fitting:.2f}", f"{timed(res.plan, n // 10)[1]:.2f}"]
-            yield row
-
-
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["time"]:
-        print(markdown(["Gap", "Rows", "Likelihood", "Its plan", "Raked", "Its plan"], timings()))
-    elif sys.argv[1:2] == ["table"]:
+    if sys.argv[1:2] == ["table"]:
         for name, text in tables().items():
             publish("validation.md", name, text)
     else:

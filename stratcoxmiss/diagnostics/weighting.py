@@ -94,8 +94,10 @@ def _predictors(data: SurvivalData, candidates: dict[str, Any]) -> list[str]:
     """Which sets of columns add to the labelling model, by likelihood-ratio tests; best first."""
     first_rows, terms = data.subjects()[0], labelling_columns(data, np.arange(len(data)))
     if data.sampling is not None:
-        known = special.logit(data.sampling.clip(max=1 - 1e-9))
-        data = replace(data, sampling=None, labelling_offset=known)
+        first_rows = first_rows[data.sampling[first_rows] < 1]
+        data = replace(data, sampling=None, labelling_offset=special.logit(data.sampling))
+    if not first_rows.size:
+        return []
 
     def fitted(*more: Floats) -> Labelling:
         return Labelling(replace(data, exog_labelling=np.vstack([terms, *more]).T), first_rows)

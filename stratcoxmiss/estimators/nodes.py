@@ -17,6 +17,8 @@ from stratcoxmiss.likelihood.steps import newton_step
 # Twice the nodes may move a hazard coefficient by this share of its standard error.
 NODE_TOLERANCE = 0.01
 _FINENESS = (1, 2, 4, 8)
+# Auxiliaries are valid whatever they come from, so this share of the usual nodes will do for them.
+ROUGH = 0.5
 # Beyond this many rows, a further doubling is not worth its time.
 _MAX_REFINED = 2_000_000
 _MAXITER = 60
@@ -80,13 +82,13 @@ def copies_of(
     )
 
 
-def settle(data: SurvivalData, settings: Settings, fill: Filler) -> Nodes:
-    """The same data always give the same nodes, whatever their order."""
+def settle(data: SurvivalData, settings: Settings, fill: Filler, *, rough: bool) -> Nodes:
+    """The same data always give the same nodes, whatever their order. `rough` ones go untested."""
     settings = replace(settings, tilt=None)
     stride = len(data.subjects()[0]) // _PILOT
-    if stride > 2 and (found := _from_pilot(data, settings, fill, stride)) is not None:
+    if stride > 2 and not rough and (found := _from_pilot(data, settings, fill, stride)):
         return found
-    return _refine(data, settings, fill, 1)[0]
+    return _refine(data, settings, fill, 1, rough)[0]
 
 
 def _from_pilot(data: SurvivalData, settings: Settings, fill: Filler, stride: int) -> Nodes | None:
@@ -111,7 +113,7 @@ def _from_pilot(data: SurvivalData, settings: Settings, fill: Filler, stride: in
 
 @np.errstate(all="ignore")
 def _refine(
-    data: SurvivalData, settings: Settings, fill: Filler, stride: int
+    data: SurvivalData, settings: Settings, fill: Filler, stride: int, rough: bool = False
 ) -> tuple[Nodes, int, Floats | None]:
     """The nodes for `stride` times these subjects, their fineness, and any sound estimates."""
     n_others = data.n_hazard + len(settings.link.uniform(data.exog_strata.shape[1]))
@@ -121,8 +123,12 @@ def _refine(
     if not data.gaps[:, [not bar.n_levels for bar in data.chain]].any():
         return Nodes(copies, 0.0, likelihood), 0, None
     state = likelihood.maximise(None, _MAXITER, 0.5, starts=1).state
-    copies = copies_of(data, settings, fill, likelihood.params(state), _FINENESS[0])
+    copies = copies_of(
+        data, settings, fill, likelihood.params(state), ROUGH if rough else _FINENESS[0]
+    )
     likelihood = Likelihood(copies, settings, state)
+    if rough:
+        return Nodes(copies, np.nan, likelihood), 0, None
     for fineness in _FINENESS:
         maximum = likelihood.maximise(None, _MAXITER, NODE_TOLERANCE / 10 / stride**0.5, starts=1)
         state, params = maximum.state, likelihood.params(maximum.state)
@@ -134,11 +140,8 @@ def _refine(
             break
         check = Likelihood(finer, settings, state)
         error = _shift(check, ~maximum.unbounded) * stride**0.5
-        if (
-            not maximum.converged
-            or error < NODE_TOLERANCE
-            or len(finer) * stride > _MAX_REFINED * max(stride / 20, 1)
-        ):
+        too_large = len(finer) * min(stride, 20) > _MAX_REFINED
+        if error < NODE_TOLERANCE or too_large or not maximum.converged:
             break
         if fineness < _FINENESS[-1]:
             copies, likelihood = finer, check

@@ -7,16 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from stratcoxmiss.data import Floats, Ints, SurvivalData
-from stratcoxmiss.estimators.nodes import Nodes, copies_of, settle
+from stratcoxmiss.estimators.nodes import ROUGH, Nodes, copies_of, settle
 from stratcoxmiss.likelihood.copies import Filler, repeats
 from stratcoxmiss.likelihood.likelihood import Likelihood
 from stratcoxmiss.likelihood.sample import Settings
 from stratcoxmiss.likelihood.state import State
 
-# Auxiliaries are valid whatever they come from, so their fit and their nodes may be rough.
+# Auxiliaries are valid whatever they come from, so their fit need not be exact.
 _WORKING_TOL = 1e-4
 _WORKING_MAXITER = 50
-_BLIND_FINENESS = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,7 @@ class Study:
     data: SurvivalData
     settings: Settings
     fill: Filler | None = None
+    rough: bool = False  # Whether the likelihood serves only for the auxiliaries of raking.
 
     @cached_property
     def subjects(self) -> tuple[Ints, Ints]:
@@ -40,7 +40,7 @@ class Study:
         if not self.data.gaps.any():
             return Nodes(self.data)
         assert self.fill is not None
-        return settle(self.data, self.settings, self.fill)
+        return settle(self.data, self.settings, self.fill, rough=self.rough)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -58,7 +58,7 @@ class Study:
         """Copies of every subject, as if all the variables of the chain were missing."""
         assert self.fill is not None
         params = self.likelihood.params(self.working)
-        return copies_of(self.data, self.settings, self.fill, params, _BLIND_FINENESS, blind=True)
+        return copies_of(self.data, self.settings, self.fill, params, ROUGH, blind=True)
 
     def knowing(self, **found: Any) -> Self:
         """This study, with values for `nodes`, `likelihood`, `working` or `blind_copies`."""

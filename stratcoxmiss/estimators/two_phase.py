@@ -149,6 +149,11 @@ class Raked(Weighted):
 
     name, title = "raked", "raked weights"
 
+    def __init__(self, study: Study, phase: Weights | None = None) -> None:
+        # A study afresh, so that the weights do not depend on which fits were made before.
+        afresh = study.fill is not None and "working" not in vars(study)
+        super().__init__(replace(study, rough=True) if afresh else study, phase)
+
     def portable(self) -> Study:
         return self.study.portable(copies=True, blind=True)
 
