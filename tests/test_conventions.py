@@ -185,7 +185,7 @@ def test_the_counts_for_the_foot_of_a_table():
     for table in (res.hazard_ratio_table(), res.labelling_table()):
         assert "7 rows of the data" in str(table.attrs["notes"])
     complete = res.model.fit(method="complete-case")
-    assert f"label: {kept.S.isna().sum()} rows" in str(complete.hazard_ratio_table().attrs["notes"])
+    assert f"gap: {kept.S.isna().sum()} rows" in str(complete.hazard_ratio_table().attrs["notes"])
     assert (complete.n_events, complete.n_unlabelled) == (kept.dropna().event.sum(), 0)
     res.remove_data()
     assert (res.n_events, res.n_unlabelled, res.n_dropped) == (

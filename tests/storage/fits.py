@@ -24,7 +24,15 @@ def fits():
     arrays = StratifiedCox(data.time, data[["x1", "x2"]], data.event, strata=data.S)
     covariate = "Surv(time, event) ~ x1 * C(S) + C(g) | S ~ w1 + x1"
     by_stratum = "Surv(time, event) ~ x1 + x2 + x2:S | strata(S) ~ w1 + x1"
+    gaps = cohort(300, 1, time_step=0.1, unlabelled=0.2, markers=[0.3], factors=[0.4], skewed=True)
+    gaps = gaps.query("time > 0").assign(site=lambda d: d.index % 2, chance=0.5)
+    gaps = gaps.assign(status=gaps.event * (1 + (gaps.index % 3 == 0)))
+    causes = "Surv(time, status == 1) ~ x1 + np.log(z1) + C(f1) + C(S) | S ~ w1"
+    both = {"missing": "model", "competing": {"other": "status == 2 ~ x1 + np.log(z1)"}}
     return {
+        "gaps": StratifiedCox.from_formula(causes, gaps, **both).fit(),
+        "sampled": fit(causes, gaps, method="raked", sampling="chance", **both),
+        "shifted": fit("Surv(time, event) ~ x1 + I(x2 + 500 * site) + strata(site)", data),
         "formulaic": fit(FORMULA, data),
         "patsy": fit(FORMULA, data, engine="patsy", method="complete-case"),
         "extended": fit(extended, split_rows(data, [0.5]), cov_type="robust", **options),
@@ -48,6 +56,10 @@ def answers(res, *, with_data=True):
     if with_data and res.method == "raked":
         found["weights"] = res.label_weights()[:5]
         found["adjusted"] = res.adjusted("S").contrast([0.5])[["estimate", "se"]]
+    if with_data and "other:x1" in res.params:
+        found["incidence"] = res.adjusted("f1").incidence([0.5])[["estimate", "se"]]
+    if "other:x1" in res.params and res.method == "em":
+        found["agreement"] = res.test_agreement()
     return {name: np.ravel(values).tolist() for name, values in found.items()}
 
 

@@ -18,6 +18,7 @@ from tests.support import SIMULATED, cohort, fit
 FORMAT_1 = Path(__file__).parent / "format1"
 SAVED = {1: ["formulaic", "patsy", "extended", "arrays"]}
 SAVED[2] = [*SAVED[1], "covariate", "raked", "tilted"]
+SAVED[3] = [*SAVED[2], "gaps", "sampled", "shifted"]
 each_fit = pytest.mark.parametrize("name", SAVED[max(SAVED)])
 fits = cache(fits)
 
