@@ -14,6 +14,7 @@ from stratcoxmiss.likelihood.information import Information
 from stratcoxmiss.likelihood.labelling import labelling_columns
 from stratcoxmiss.likelihood.maximise import MAXITER, TOL, Maximum, Progress, maximise
 from stratcoxmiss.likelihood.sample import Sample, Settings
+from stratcoxmiss.likelihood.scaling import Scaling
 from stratcoxmiss.likelihood.starts import Starts, highest
 from stratcoxmiss.likelihood.state import MAX_LINEAR, State, revived
 from stratcoxmiss.likelihood.steps import (
@@ -44,10 +45,8 @@ class Likelihood:
     """
 
     def __init__(self, data: SurvivalData, settings: Settings, near: State | None = None) -> None:
-        self.sample = Sample(
-            by_cause(data, settings), settings, None if near is None else near.sample.scaling
-        )
-        self.scaling = self.sample.scaling
+        scaling = None if near is None else near.sample.scaling
+        self.sample = Sample(by_cause(data, settings), settings, scaling)
         self._near: tuple[Floats, Floats, Floats] | None = None
         if near is not None:
             self.start_from(near)
@@ -60,17 +59,16 @@ class Likelihood:
         """The likelihood of the same data under another tilt, with a δ for each label."""
         if deltas == self.sample.settings.tilt:
             return self
+        moved, settings = copy(self), replace(self.sample.settings, tilt=deltas)
         if deltas is None or self.sample.settings.tilt is None:
-            moved = copy(self)
-            vars(moved).pop("_default_theta", None)
-            moved.sample = Sample(
-                self.sample.data, replace(self.sample.settings, tilt=deltas), self.scaling
-            )
-            moved.scaling = moved.sample.scaling
-            return moved
-        moved = copy(self)
-        moved.sample = self.sample.retilted(deltas)
+            moved.sample = Sample(self.sample.data, settings, self.scaling)
+        else:
+            moved.sample = self.sample.retilted(deltas)
         return moved
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.sample.scaling
 
     @np.errstate(all="ignore")
     def e_step(self, theta: Floats, increment: Floats, relative: Floats) -> State:
@@ -109,13 +107,16 @@ class Likelihood:
             )
         return state
 
-    @cached_property
+    @property
     def _default_theta(self) -> Floats:
+        return np.pad(self._default_gamma, (self.scaling.n_hazard, self.scaling.n_nuisance))
+
+    @cached_property
+    def _default_gamma(self) -> Floats:
         # Too few steps to run far if the labelled subjects are perfectly separated.
         steps = 3 if self.sample.is_unlabelled.any() else 0
         gamma = gamma_from_labelled(self.sample, steps)
-        gamma = np.append(gamma, rough_params(self.sample.everyone.chain))
-        return np.pad(gamma, (self.scaling.n_hazard, self.scaling.n_nuisance))
+        return np.append(gamma, rough_params(self.sample.everyone.chain))
 
     def maximise(
         self,

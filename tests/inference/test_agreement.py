@@ -80,6 +80,7 @@ def test_a_sampling_variable_that_the_model_lacks():
     assert "false alarm" not in said
     assert said == res._estimates.disagreement
     assert "raking disagree" in notes(res)
+    assert said in res.hazard_ratio_table().attrs["notes"]
 
     table = res.test_agreement()
     res.remove_data()
