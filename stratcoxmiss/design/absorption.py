@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
+from stratcoxmiss.design.roles.outcome import Outcome
 from stratcoxmiss.design.terms.fitted import Factor, FactorData
 from stratcoxmiss.design.terms.label_values import LabelValues
 
@@ -38,9 +39,7 @@ def risk_groups(
 class Baselines:
     """The baselines of a model, as far as the coding of its hazard terms needs them."""
 
-    entry: Floats | None
-    time: Floats
-    event: Bools
+    outcome: Outcome
     known_stratum: Ints | None
     label: LabelValues
     one_baseline: bool
@@ -48,7 +47,8 @@ class Baselines:
     @cached_property
     def _witness(self) -> Ints:
         """For each row, a row that stands for its risk group."""
-        groups = risk_groups(self.entry, self.time, self.event, self.known_stratum)
+        outcome = self.outcome
+        groups = risk_groups(outcome.entry, outcome.time, outcome.ends, self.known_stratum)
         witness = np.zeros(groups.max() + 1, dtype=np.intp)
         witness[groups] = np.arange(len(groups))
         return witness[groups]

@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from stratcoxmiss.data import SurvivalData
+from stratcoxmiss.data import Bools, Ints, SurvivalData
 from stratcoxmiss.design.absorption import Baselines
 from stratcoxmiss.design.fitted_rows import Design
 from stratcoxmiss.design.formula.parts import Parts
-from stratcoxmiss.design.limits import MAX_COEFFICIENTS, check_width
+from stratcoxmiss.design.limits import MAX_COEFFICIENTS, MAX_STRATA, check_width
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.rank import check_chain, check_rank
+from stratcoxmiss.design.roles.doubts import warn_of_doubts
 from stratcoxmiss.design.roles.labelling import read_labelling
 from stratcoxmiss.design.roles.labels import find_reference, learn_labels
 from stratcoxmiss.design.roles.outcome import read_events
+from stratcoxmiss.design.roles.selection import usable_rows
+from stratcoxmiss.design.roles.strata import Strata
+from stratcoxmiss.design.roles.subjects import read_sampling, read_weights
 from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.spec import DesignSpec
-from stratcoxmiss.design.tables.columns import ALL, Selection
-from stratcoxmiss.design.tables.levels import count_distinct
+from stratcoxmiss.design.tables.columns import Level, Selection
+from stratcoxmiss.design.tables.levels import categorise, count_distinct, warn_of_rounded_codes
+from stratcoxmiss.design.tables.table import name_of
 from stratcoxmiss.design.terms.fitted import FactorData, FittedTerms
 from stratcoxmiss.design.terms.label_values import LabelValues
 from stratcoxmiss.design.terms.modelled import Cause
@@ -28,63 +33,43 @@ from stratcoxmiss.design.terms.scope import Scope
 from stratcoxmiss.design.terms.unfitted import UnfittedTerms
 from stratcoxmiss.exceptions import DataError, FormulaError
 
+# Fitted terms, and the values of their factors in the rows of the fit.
+_Learnt = tuple[FittedTerms, list[FactorData]]
+
 
 def build(
     parts: Parts, scope: Scope, options: InputOptions, array_layout: dict[str, Any] | None = None
 ) -> Design:
-    table = scope.table
-    variables = Variables(parts, scope, options)
-    rows, outcome = variables.choose_rows(options)
-    index = table.index[rows]
-
+    table, variables = scope.table, Variables(parts, scope, options)
+    rows, outcome = usable_rows(variables, options)
+    n_rows = len(outcome.time)
     subjects = None if variables.subjects is None else variables.subjects.take(rows)
-    unknown = variables.unknown
-    label, allowed = None, np.ones((len(index), 1), dtype=bool)
+    first_rows, of_row = variables.subject_rows(rows)
+
+    label, allowed = None, np.ones((n_rows, 1), dtype=bool)
     if variables.labels:
         label, allowed = learn_labels(
             variables.labels,
             table,
             rows,
             variables.subjects,
-            unknown,
+            variables.unknown,
             options.ordered,
             options.reference,
         )
     reference = find_reference(options.reference, label, options.ordered)
-    known_stratum, known_codes = variables.learn_known_strata(rows)
-
+    known_stratum, known_codes = _learn_known_strata(variables, rows)
     label_values = variables.label_use.values(variables.hazard_expressions, label)
-    competing = variables.competing(rows, outcome)
-    ends = outcome.event if competing is None else outcome.event | (competing > 0)
-
-    def learn_hazard(
-        terms: UnfittedTerms, values: LabelValues
-    ) -> tuple[FittedTerms, list[FactorData]]:
-        own = values if any(map(values.used_by, terms.expressions)) else LabelValues()
-        baselines = Baselines(
-            outcome.entry, outcome.time, ends, known_codes, own, parts.one_baseline
-        )
-        return replace(terms, label=own).learn(table, rows, allowed, baselines.absorb)
-
-    try:
-        hazards = [learn_hazard(terms, label_values) for terms in variables.hazards]
-        variables.hazards[0] = replace(variables.hazards[0], label=label_values)
-    except (DataError, FormulaError):
-        # With none missing, a term that has no value under another label can read it as a column.
-        known = [key in table and not table[key].gaps.any() for key in label_values.parts]
-        if parts.one_baseline or unknown or not (known and all(known)):
-            raise
-        hazards = [learn_hazard(terms, LabelValues()) for terms in variables.hazards]
-    strata_terms = FittedTerms()
-    strata_data: list[FactorData] = []
-    first_rows, of_row = variables.subject_rows(rows)
+    baselines = Baselines(outcome, known_codes, label_values, parts.one_baseline)
+    hazards, label_values = _learn_hazards(variables, rows, allowed, baselines)
+    strata, strata_data = FittedTerms(), list[FactorData]()
     if allowed.shape[1] > 1:
-        strata_terms, strata_data = variables.strata.learn(table, first_rows)
-    strata_data = [[column[of_row] for column in columns] for columns in strata_data]
+        strata, of_subjects = variables.strata.learn(table, first_rows)
+        strata_data = [[column[of_row] for column in columns] for columns in of_subjects]
     labelling_names, exog_labelling, labelling_offset = read_labelling(variables, rows)
-
     chain = [bar.learn(table, first_rows) for bar in variables.chain]
-    causes = zip(parts.causes, variables.cause_events, hazards[1:], strict=True)
+
+    causes = zip(variables.causes, variables.cause_events, hazards[1:], strict=True)
     spec = DesignSpec(
         formula=parts.formula,
         time_name=parts.time.name,
@@ -92,9 +77,9 @@ def build(
         tau=outcome.tau,
         reference=reference,
         ordered=bool(options.ordered),
-        unknown=unknown or [],
+        unknown=variables.unknown or [],
         hazard=hazards[0][0],
-        strata=strata_terms,
+        strata=strata,
         label=label,
         known_stratum=known_stratum,
         offset=variables.offset,
@@ -103,55 +88,100 @@ def build(
         labelling=parts.labelling_text,
         labelling_names=labelling_names,
         time_in_days=variables.time_in_days,
-        few_values=variables.few_values(rows),
+        few_values=_few_values(variables, rows),
         mixed_status=_mixed_status(variables, rows),
         chain=[modelled for modelled, _ in chain],
-        causes=[Cause(cause.name, event, terms) for cause, event, (terms, _) in causes],
+        causes=[Cause(name, event, terms) for name, event, (terms, _) in causes],
         **variables.roles,
     )
     _check_columns(spec, sum(bar.n_params for _, bar in chain))
+
+    offset, weights = variables.offset_values, variables.weights
     data = SurvivalData(
-        **spec.hazard_arrays([terms.assemble(own, len(index)) for terms, own in hazards]),
-        exog_strata=strata_terms.assemble(strata_data, len(index)),
+        **spec.hazard_arrays([terms.assemble(own, n_rows) for terms, own in hazards]),
+        exog_strata=strata.assemble(strata_data, n_rows),
         chain=tuple(bar[of_row] for _, bar in chain),
-        competing=competing,
         allowed=allowed,
         known_stratum=known_codes,
-        offset=variables.offsets(rows),
+        offset=None if offset is None else offset.take(rows).finite_numbers().copy(),
         time=outcome.time,
         event=outcome.event,
         entry=outcome.entry,
+        competing=outcome.competing,
+        later_event=outcome.later_event,
         subject=None if subjects is None else subjects.codes,
-        weights=variables.checked_weights(rows, subjects),
+        weights=None if weights is None else read_weights(weights.take(rows), subjects),
         exog_labelling=exog_labelling,
         labelling_offset=labelling_offset,
-        later_event=outcome.later_event,
     )
-    data = replace(data, sampling=variables.probabilities(rows, data.complete))
-    variables.warn_of_doubtful_values(rows)
-    variables.warn_of_doubtful_outcome(rows, outcome)
-    n_table_rows = len(table.whole_index)
-    is_whole = rows is ALL and table.rows is ALL
-    design = Design(
-        data=data,
-        spec=spec,
-        index=index.copy(),
-        subject_ids=None if subjects is None else subjects.ids,
-        n_dropped=len(table) - len(index),
-        positions=None if is_whole else np.arange(n_table_rows)[table.rows][rows],
-        n_table_rows=n_table_rows,
-        has_index=table.has_index,
-        table=None if parts.formula is None else table,
-    )
-    cells = [
-        partial(terms.empty_cell, own, allowed)
-        for terms, own in [*hazards, (strata_terms, strata_data)]
-    ]
-    if filling := design.filling():
-        check_chain(filled := filling.with_observed_values(), data, spec)
-        data = replace(data, **vars(filled))
-    check_rank(data, spec, cells)
+    if variables.sampling is not None:
+        if not (parts.labels or parts.chain):
+            raise DataError(
+                "sampling= is the probability of being measured, but no variable is modelled. Give "
+                "the measured one a bar, or pass missing='model'."
+            )
+        sampling = read_sampling(variables.sampling.take(rows), subjects, data.complete)
+        data = replace(data, sampling=sampling)
+    warn_of_doubts(variables, rows, outcome, label_values)
+    design = Design.at_rows(table, rows, data, spec, subjects)
+    _check_identified(design, [*hazards, (strata, strata_data)])
     return design
+
+
+def _learn_known_strata(variables: Variables, rows: Selection) -> tuple[Strata | None, Ints | None]:
+    if not variables.known_strata:
+        return None, None
+    for column in variables.known_values:
+        warn_of_rounded_codes(column)
+    columns = [categorise(column.take(rows)) for column in variables.known_values]
+    strata = Strata.seen_in(variables.known_strata, columns)
+    return strata, strata.codes(columns)
+
+
+def _learn_hazards(
+    variables: Variables, rows: Selection, allowed: Bools, baselines: Baselines
+) -> tuple[list[_Learnt], LabelValues]:
+    """Return each cause's terms, and what they see of the label."""
+    table, label = variables.table, baselines.label
+
+    def learn(terms: UnfittedTerms, values: LabelValues) -> _Learnt:
+        own = values if any(map(values.used_by, terms.expressions)) else LabelValues()
+        absorb = replace(baselines, label=own).absorb
+        return replace(terms, label=own).learn(table, rows, allowed, absorb)
+
+    try:
+        return [learn(terms, label) for terms in variables.hazards], label
+    except (DataError, FormulaError):
+        # With none missing, a term that has no value under another label can read it as a column.
+        known = [key in table and not table[key].gaps.any() for key in label.parts]
+        if baselines.one_baseline or variables.unknown or not (known and all(known)):
+            raise
+        return [learn(terms, LabelValues()) for terms in variables.hazards], LabelValues()
+
+
+def _check_identified(design: Design, learnt: list[_Learnt]) -> None:
+    """`learnt` has each cause's terms, and then the stratum model's."""
+    data = design.data
+    cells = [partial(terms.empty_cell, own, data.allowed) for terms, own in learnt]
+    if filling := design.filling():
+        filled = filling.with_observed_values()
+        check_chain(filled, data, design.spec)
+        data = replace(data, **vars(filled))
+    check_rank(data, design.spec, cells)
+
+
+def _few_values(variables: Variables, rows: Selection) -> dict[str, list[Level]]:
+    """Return the values of the hazard variables that are categorical or have just two."""
+    table, found = variables.table, {}
+    for key in dict.fromkeys(key for each in variables.hazard_expressions for key in each.columns):
+        if key in variables.label_use.keys or table[key].values.dtype.kind in "mM":
+            continue
+        column = table[key].take(rows)
+        most = 2 if column.levels is None else min(MAX_STRATA, len(column) // 2)
+        # The first rows spare a measurement the full count.
+        if all(count_distinct(each) <= most for each in (column.take(slice(200)), column)):
+            found[name_of(key)] = categorise(column).levels or []
+    return found
 
 
 def _mixed_status(variables: Variables, rows: Selection) -> str | None:
@@ -165,14 +195,9 @@ def _mixed_status(variables: Variables, rows: Selection) -> str | None:
 
 
 def _check_columns(spec: DesignSpec, n_chain: int) -> None:
-    p, q, n_strata, ordered = (
-        len(spec.hazard_names),
-        len(spec.strata_names),
-        len(spec.levels),
-        spec.ordered,
-    )
+    p, q, n_strata = len(spec.hazard_names), len(spec.strata_names), len(spec.levels)
     check_width(p + q, "the hazard model" if p >= q else "the stratum model")
-    if not ordered and p + (n_strata - 1) * q > MAX_COEFFICIENTS:
+    if not spec.ordered and p + (n_strata - 1) * q > MAX_COEFFICIENTS:
         raise DataError(
             f"With {n_strata} strata and {q:,} columns to predict them the model would have "
             f"{p + (n_strata - 1) * q:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. Use "
@@ -183,7 +208,7 @@ def _check_columns(spec: DesignSpec, n_chain: int) -> None:
             f"The further bars would have {n_chain:,} coefficients, and the limit is "
             f"{MAX_COEFFICIENTS:,}. Give them fewer terms, or model fewer variables."
         )
-    if n_strata > 1 and q == 0 and not ordered:
+    if n_strata > 1 and q == 0 and not spec.ordered:
         raise FormulaError("The stratum model has no columns. For a constant: strata(S) ~ 1.")
     for names in (spec.hazard_names, spec.strata_names):
         if repeated := [name for name, copies in Counter(names).items() if copies > 1]:

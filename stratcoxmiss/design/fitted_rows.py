@@ -15,7 +15,7 @@ from stratcoxmiss.design.tables.columns import ALL, Column, Selection, clean
 from stratcoxmiss.design.tables.indexes import index_from_record, index_to_record
 from stratcoxmiss.design.tables.levels import warn_of_rounded_codes, warn_of_text
 from stratcoxmiss.design.tables.table import Table, as_series, as_table, name_of, require_index
-from stratcoxmiss.design.wording import count, show, suggest
+from stratcoxmiss.design.wording import count, show
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.keys import Keys
 
@@ -44,12 +44,14 @@ class Design:
         Rows dropped for a gap or for entering after `tau`; not those outside `subset`.
     positions, n_table_rows
         Where the kept rows are in the caller's table (None for all), and its length.
+    table_index : pandas.Index or None
+        That table's index, if rows were left out. Formats 1 and 2 did not save it.
     has_index : bool
         Whether `index` is the caller's own, rather than made of positions.
     table : Table or None
         That table, for columns named later. It is not saved.
     copies : dict
-        The variables that `data` does not hold as they were given; at first read from `table`.
+        The variables that `data` does not hold as they were given.
     """
 
     data: SurvivalData
@@ -59,26 +61,53 @@ class Design:
     n_dropped: int
     positions: Ints | None
     n_table_rows: int
+    table_index: pd.Index | None
     has_index: bool
     table: Table | None = field(default=None, repr=False)
     copies: dict[str, Column] = field(default_factory=dict, repr=False)
 
-    def __post_init__(self) -> None:
-        table = self.table
-        if table is None or self.copies:
-            return
-        rows: Selection = ALL
-        if self.positions is not None:
-            place = np.empty(self.n_table_rows, dtype=np.intp)
-            place[table.rows] = np.arange(len(table))
-            rows = place[self.positions]
-        held = self._held()
-        for key in self._keys():
-            if key in table and (key not in held or table[key].values.dtype.kind != "f"):
-                column = table[key].take(rows)
-                # The caller may write to their table later.
-                self.copies[key] = replace(column, values=column.values.copy())
-        table.cleaned.clear()
+    @classmethod
+    def at_rows(
+        cls,
+        table: Table,
+        rows: Selection,
+        data: SurvivalData,
+        spec: DesignSpec,
+        subjects: Subjects | None,
+    ) -> "Design":
+        """The design whose `data` were read from these `rows` of the table."""
+        n_table_rows, is_whole = len(table.whole_index), rows is ALL and table.rows is ALL
+        design = cls(
+            data=data,
+            spec=spec,
+            index=table.index[rows].copy(),
+            subject_ids=None if subjects is None else subjects.ids,
+            n_dropped=len(table) - len(data),
+            positions=None if is_whole else np.arange(n_table_rows)[table.rows][rows],
+            n_table_rows=n_table_rows,
+            table_index=None if is_whole else table.whole_index.copy(),
+            has_index=table.has_index,
+            table=None if spec.formula is None else table,
+        )
+        if design.table is not None:
+            held = design._held()
+            for key in design._keys():
+                if key in table and (key not in held or table[key].values.dtype.kind != "f"):
+                    column = table[key].take(rows)
+                    # The caller may write to their table later.
+                    design.copies[key] = replace(column, values=column.values.copy())
+            table.cleaned.clear()
+        return design
+
+    def table_rows(self) -> tuple[pd.Index, Selection]:
+        """The index of the caller's table, and where the fitted rows are in it."""
+        if self.positions is None:
+            return self.index, ALL
+        if self.table_index is not None:
+            return self.table_index, self.positions
+        if self.index.equals(pd.Index(self.positions)):
+            return pd.RangeIndex(self.n_table_rows), self.positions
+        return self.index, ALL  # An older file has no labels for the rows that were left out.
 
     def variables(self) -> pd.DataFrame:
         """The rows of the fit, with a column for each variable that the model conditions on.
@@ -201,9 +230,7 @@ class Design:
                 f"groups={name!r} names a column, but a model that was loaded or built from arrays "
                 f"has no table. Pass the values, as in groups=data[{name!r}]."
             )
-        if name not in self.table:
-            advice = suggest(name, self.table.column_names)
-            raise DataError(f"groups={name!r} is not a column of the data. {advice}")
+        self.table.require("groups", name)
         return self.table.readers[name]()
 
     def to_record(self) -> dict[str, Any]:
@@ -213,6 +240,7 @@ class Design:
             "coding": self.spec.to_record(),
             "index": index_to_record(self.index),
             "subject_ids": None if self.subject_ids is None else index_to_record(self.subject_ids),
+            "table_index": None if self.table_index is None else index_to_record(self.table_index),
             "copies": {key: _column_to_record(column) for key, column in self.copies.items()},
             **_KEYS.record(self),
         }
@@ -220,11 +248,12 @@ class Design:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Design":
         index = index_from_record(record["index"])
-        copies = record.get("copies", {})
+        copies, table_index = record.get("copies", {}), record.get("table_index")
         return cls(
             data=data_from_record(record["data"]),
             spec=DesignSpec.from_record(record["coding"]),
             index=index,
+            table_index=table_index and index_from_record(table_index),
             copies={key: _column_from_record(each, index) for key, each in copies.items()},
             subject_ids=record["subject_ids"] and index_from_record(record["subject_ids"]),
             **_KEYS.fields(record),

@@ -16,7 +16,7 @@ from stratcoxmiss.design.tables.columns import Column
 from stratcoxmiss.design.tables.table import Table, as_table, private_key
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.scope import Scope
-from stratcoxmiss.design.wording import count, suggest
+from stratcoxmiss.design.wording import count
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
@@ -110,9 +110,7 @@ def _option(table: Table, option: str, given: Any) -> Column:
     if not isinstance(given, str):
         table.add(key := private_key(option, option), given)
         return table[key]
-    if given not in table:
-        advice = suggest(given, table.column_names)
-        raise DataError(f"{option}={given!r} is not a column of the new data. {advice}")
+    table.require(option, given, "the new data")
     return table[given]
 
 

@@ -46,6 +46,11 @@ def as_typed(column: str) -> str:
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
+def unformatted(text: str) -> str:
+    """Shield the user's braces in a template for `str.format`."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
 def suggest(name: str, columns: Iterable[str]) -> str:
     """Name the columns that are spelt most like `name`, or else the first few."""
     folded = {column.strip().casefold(): column for column in columns}

@@ -6,6 +6,7 @@ import pytest
 
 from stratcoxmiss import StratifiedCox, datasets
 from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
+from tests.design.helpers import arrays
 from tests.support import split_rows
 from tests.test_gaps import scattered
 
@@ -135,6 +136,8 @@ def test_dropping_points_to_modelling_and_says_whom_it_loses():
         ("x", {"competing": "status == 2 ~ x + strata(event)"}, FormulaError, "All causes share"),
         ("x", {"competing": "status == 2 ~ x + I(2 * x)"}, DataError, "collinear"),
         ("x", {"competing": "status"}, DataError, "status == 2"),
+        ("x", {"competing": {"{a}": "status"}}, DataError, "'{a}': 'status == 2'"),
+        ("x", {"competing": "(status == 2) | (time > 1)", "tau": 0.5}, DataError, "one cause"),
     ],
 )
 def test_refusals_name_the_cause(terms, options, error, message):
@@ -175,6 +178,41 @@ def test_tau_censors_every_cause():
     res = model("x", data, competing="status == 2", tau=0.5).fit()
     alone = StratifiedCox.from_formula("Surv(time, status == 2) ~ x", data, tau=0.5).fit()
     assert res.params["competing:x"] == pytest.approx(alone.params["x"], abs=1e-7)
+
+
+def entering(status, share):
+    """A cohort whose first row of this `status` enters at a `share` of its time, and that row."""
+    data = scattered().assign(start=0.0)
+    row = data.index[data.status == status][0]
+    data.loc[row, "start"] = share * data.time[row]
+    return data, row
+
+
+def late_causes(data):
+    formula = "Surv(start, time, status == 1) ~ x"
+    return StratifiedCox.from_formula(formula, data, competing="status == 2")
+
+
+@pytest.mark.parametrize("status", [1, 2])
+def test_no_cause_can_end_a_row_as_it_enters(status):
+    data, row = entering(status, 1)
+    with pytest.raises(DataError, match=f"in row {row}, which is not before time"):
+        late_causes(data)
+
+
+@pytest.mark.parametrize("status", [1, 2])
+def test_any_cause_can_end_a_row_just_after_it_enters(status):
+    data, _ = entering(status, 1 - 1e-9)
+    kept = arrays(late_causes(data))
+    assert (kept.entry < kept.time).all()
+    np.testing.assert_array_equal(kept.event + 2 * kept.competing, data.status)
+
+
+def test_causes_stay_with_their_rows_when_an_empty_one_is_dropped():
+    data, row = entering(0, 1)
+    with pytest.warns(DataWarning, match="1 ending as they enter, without an event"):
+        kept = arrays(late_causes(data))
+    np.testing.assert_array_equal(kept.event + 2 * kept.competing, data.status.drop(row))
 
 
 @pytest.mark.parametrize("options", [{"missing": "model"}, {"competing": "status == 2"}])

@@ -121,3 +121,16 @@ def test_index_survives(kind):
 def test_subject_ids_survive(data):
     res = build(data.assign(who=[f"p{k}" for k in data.index]), id="who").fit()
     pd.testing.assert_frame_equal(reloaded(res).strata_probabilities(), res.strata_probabilities())
+
+
+def test_the_labels_of_dropped_rows_are_kept_only_with_the_data(data, route):
+    data = data.set_axis([f"patient {k}" for k in range(len(data))])
+    data.loc["patient 5", "x"] = np.nan
+    with warned("Dropped 1"):
+        res = build(data, route).fit()
+    for each in (res, reloaded(res)):
+        index, places = each.model.specification.design.table_rows()
+        assert index.equals(data.index)
+        assert index[places].equals(data.index.drop("patient 5"))
+    res.save(bare := io.BytesIO(), remove_data=True)
+    assert b"patient" not in bare.getvalue()

@@ -22,6 +22,10 @@ class BarCode:
     is_number: bool
     terms: TermList | None = None
 
+    @property
+    def typed(self) -> str:
+        return f"normal({self.code.typed})" if self.is_number else self.code.typed
+
 
 @dataclass(frozen=True)
 class CauseCode:

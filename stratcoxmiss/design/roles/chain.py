@@ -8,8 +8,7 @@ import numpy as np
 from stratcoxmiss.data import Bar
 from stratcoxmiss.design.formula.parts import BarCode
 from stratcoxmiss.design.limits import MAX_STRATA
-from stratcoxmiss.design.roles.subjects import Subjects
-from stratcoxmiss.design.tables.columns import Column, Selection
+from stratcoxmiss.design.tables.columns import Selection
 from stratcoxmiss.design.tables.levels import categorise, count_distinct
 from stratcoxmiss.design.tables.table import Table, name_of
 from stratcoxmiss.design.terms.expression import Expression
@@ -61,21 +60,15 @@ class UnfittedBar:
             )
         return cls(bar, key, scale)
 
-    @property
-    def typed(self) -> str:
-        return f"normal({self.bar.code.typed})" if self.bar.is_number else self.bar.code.typed
-
     def learn(self, table: Table, first_rows: Selection) -> tuple[Modelled, Bar]:
         """The variable's model, and its data for the subjects at `first_rows`."""
         assert self.terms is not None
         column, name = table[self.key].take(first_rows), name_of(self.key)
         n_values, n_seen = count_distinct(column), int((~column.gaps).sum())
         if n_values < 2:
-            seen = (
-                f"is always {show(column.value(column.gaps.argmin()))}"
-                if n_seen
-                else "is never observed"
-            )
+            seen = "is never observed"
+            if n_seen:
+                seen = f"is always {show(column.value(column.gaps.argmin()))}"
             raise DataError(
                 f"{name} {seen}, so its gaps cannot be modelled. Leave it out, or fill them in."
             )
@@ -105,50 +98,36 @@ class UnfittedBar:
         )
         if not terms.names:
             raise FormulaError(
-                f"The model of {name} has no columns. For a constant: {self.typed} ~ 1."
+                f"The model of {name} has no columns. For a constant: {self.bar.typed} ~ 1."
             )
         if n_seen <= bar.n_params:
             raise DataError(
                 f"{name} is observed for {count(n_seen, 'subject')}, too few for the "
                 f"{bar.n_params:,} parameters of its model. Give it fewer terms, as in "
-                f"| {self.typed} ~ 1, or leave it out."
+                f"| {self.bar.typed} ~ 1, or leave it out."
             )
         return modelled, bar
 
 
-def shared(column: Column, subjects: Subjects) -> Column:
-    """Give a value on any of a subject's rows to all of them."""
-    subjects.require_constant(
-        column,
-        "A variable whose gaps are modelled has one value for each subject. Fill in one that "
-        "changes with time yourself, or model only its first value.",
-    )
-    own, known = np.arange(len(column)), ~column.gaps & (subjects.codes >= 0)
-    witness = np.full(len(subjects.ids) + 1, -1)
-    witness[subjects.codes[known]] = own[known]
-    source = witness[subjects.codes]
-    return replace(column.take(np.where(source < 0, own, source)), index=column.index)
-
-
-def check_order(label_keys: list[str], links: list[UnfittedBar]) -> None:
+def check_order(label_keys: list[str], bars: list[UnfittedBar]) -> None:
     """A bar may use only the variables of bars to its right."""
-    keys = [*label_keys, *(link.key for link in links)]
+    keys = [*label_keys, *(each.key for each in bars)]
     if repeated := [key for key in keys if keys.count(key) > 1]:
         raise FormulaError(f"{name_of(repeated[0])} stands in two bars. Keep one of them.")
     uses = {
-        link.key: {key for each in link.terms.expressions for key in each.columns}
-        for link in links
-        if link.terms is not None
+        each.key: {key for term in each.terms.expressions for key in term.columns}
+        for each in bars
+        if each.terms is not None
     }
-    for link in links:
-        for key in filter(uses[link.key].__contains__, keys[: keys.index(link.key) + 1]):
-            user, used = name_of(link.key), name_of(key)
+    for each in bars:
+        for key in filter(uses[each.key].__contains__, keys[: keys.index(each.key) + 1]):
+            user, used = name_of(each.key), name_of(key)
             remedy = f"Put the bar of {user} before that of {used}."
-            if key == link.key:
+            if key == each.key:
                 remedy = f"Take {used} out of its own terms."
-            elif key in label_keys or link.key in uses[key]:
+            elif key in label_keys or each.key in uses[key]:
                 remedy = (
-                    f"Write | {used} ~ {user} + ... | {link.typed} ~ ..., without {used} there."
+                    f"Write | {used} ~ {user} + ... | {each.bar.typed} ~ ..., without {used} there."
                 )
             raise FormulaError(
                 f"The model of {user} uses {used}, but a bar may use only the variables of bars to "

@@ -27,11 +27,8 @@ def completed(variables: Variables) -> Parts:
 
     bars = {}
     for key in keys:
-        users, column, text = (
-            [e for e in expressions if key in e.columns],
-            table[key],
-            as_typed(key),
-        )
+        users = [each for each in expressions if key in each.columns]
+        column, text = table[key], as_typed(key)
         marked = any(each.variable and each.source for each in users)
         is_number = not (marked or column.levels is not None or count_distinct(column) <= 2)
         scales = {scale_of(each, key) for each in users}
@@ -50,8 +47,7 @@ def completed(variables: Variables) -> Parts:
         terms = sorted([*whole.values(), *((bars[k].code,) for k in keys[place + 1 :])], key=len)
         added.append(bar := replace(bars[key], terms=TermList(terms)))
         written_terms = " + ".join(":".join(code.typed for code in term) for term in terms)
-        variable = f"normal({bar.code.typed})" if bar.is_number else bar.code.typed
-        formula += f" | {variable} ~ {written_terms or 1}"
+        formula += f" | {bar.typed} ~ {written_terms or 1}"
     parts = replace(
         parts, formula=formula if added else parts.formula, chain=[*parts.chain, *added]
     )

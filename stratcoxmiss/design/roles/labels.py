@@ -88,7 +88,10 @@ def learn_labels(
                 warn_of_spellings(source)
         warn_of_rounded_codes(column)
         declared = column.levels if column.declared else None
-        column = (column if subjects is None else subjects.share_label(column)).take(rows)
+        if subjects is not None:
+            remedy = "A subject stays in one stratum: correct the label, or make it missing."
+            column = subjects.share(categorise(column), remedy)
+        column = column.take(rows)
         column = categorise(_in_order(column) if ordered else column)
         warn_of_spellings(column)
         if declared is None:

@@ -1,12 +1,12 @@
 """Find the outcome among the covariates, by its name or as a copy under another."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from stratcoxmiss.data import Bools, Floats, Ints
-from stratcoxmiss.design.roles.outcome import Outcome, warn_of_unknown_status
+from stratcoxmiss.design.roles.outcome import Outcome
+from stratcoxmiss.design.roles.variables import Variables
 from stratcoxmiss.design.tables.columns import ALL, Selection
 from stratcoxmiss.design.tables.table import Table
 from stratcoxmiss.design.terms.expression import Expression
@@ -31,16 +31,10 @@ _REMOVE_FROM_STRATA = (
 )
 
 
-def warn_of_outcome_in_terms(
-    hazard: Iterable[Expression],
-    strata: Iterable[Expression],
-    time: Expression,
-    event: Expression,
-    outcome: Outcome,
-    table: Table,
-    rows: Selection,
-) -> None:
-    """`hazard` has all that acts on the hazard, and `strata` all that predicts the label."""
+def warn_of_outcome_in_terms(variables: Variables, rows: Selection, outcome: Outcome) -> None:
+    table, (time, event) = variables.table, variables.outcome_expressions[-2:]
+    hazard = [*variables.hazard_expressions, *variables.known_strata]
+    hazard += filter(None, [variables.offset])
     has_entry, remedies = outcome.entry is not None, {}
     entry = np.zeros(len(outcome.time)) if outcome.entry is None else outcome.entry
     lengths = outcome.time - entry
@@ -63,13 +57,11 @@ def warn_of_outcome_in_terms(
                 remedies[term.name] = _IMMORTAL
     # Where all rows are equally long, their entry times are a copy of their ends.
     ends = None if has_entry else outcome.time
-    for term in strata:
+    for term in (each for terms in variables.bar_terms for each in terms.expressions):
         if uses(term, time, ends) or uses(term, event, outcome.event):
             remedies.setdefault(term.name, _REMOVE_FROM_STRATA)
     for name, remedy in remedies.items():
         warn(f"The covariate {name} uses the outcome, which biases the fit. {remedy}", DataWarning)
-    for key in event.columns if event.source else []:
-        warn_of_unknown_status(table[key].take(rows), event)
 
 
 def _lead(time: Expression, keys: list[str], entry: Floats, table: Table, rows: Selection) -> float:

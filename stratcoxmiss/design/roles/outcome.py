@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
 from stratcoxmiss.design.tables.columns import Column, Selection, clean_value
 from stratcoxmiss.design.tables.levels import among, categorise, count_distinct, identity
 from stratcoxmiss.design.tables.spelling import codes_for_gap, is_gap_mark, placeholders
 from stratcoxmiss.design.terms.expression import Expression
-from stratcoxmiss.design.wording import listing, show
+from stratcoxmiss.design.wording import listing, show, unformatted
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
@@ -29,13 +29,19 @@ _CENSORING_FLAG = re.compile(
 
 @dataclass(frozen=True)
 class Outcome:
-    """Follow-up in arrays of its own."""
+    """Follow-up in arrays of its own. `competing` codes the other causes from 1."""
 
     entry: Floats | None
     time: Floats
     event: Bools
     tau: float | None
     later_event: Bools | None = None
+    competing: Ints | None = None
+
+    @property
+    def ends(self) -> Bools:
+        """Which rows end in any cause."""
+        return self.event if self.competing is None else self.event | (self.competing > 0)
 
     def never_at_risk(self) -> dict[str, Bools]:
         """Return the rows that have no time in the study, by the reason."""
@@ -51,17 +57,24 @@ class Outcome:
 
     def take(self, rows: Selection) -> "Outcome":
         entry = None if self.entry is None else self.entry[rows]
-        return replace(self, entry=entry, time=self.time[rows], event=self.event[rows])
+        competing = None if self.competing is None else self.competing[rows]
+        return Outcome(entry, self.time[rows], self.event[rows], self.tau, competing=competing)
 
     def censored(self) -> "Outcome":
         if self.tau is None:
             return self
-        time, event = np.minimum(self.time, self.tau), self.event & (self.time <= self.tau)
-        return replace(self, time=time, event=event)
+        within, time = self.time <= self.tau, np.minimum(self.time, self.tau)
+        competing = None if self.competing is None else self.competing * within
+        return replace(self, time=time, event=self.event & within, competing=competing)
 
 
 def read_outcome(
-    entry: Column | None, time: Column, event: Bools, tau: Any, in_days: bool
+    entry: Column | None,
+    time: Column,
+    event: Bools,
+    tau: Any,
+    in_days: bool,
+    competing: Ints | None = None,
 ) -> Outcome:
     """Return the outcome, not yet censored at `tau`. `in_days` says that the unit is known."""
     columns = [time] if entry is None else [time, entry]
@@ -75,18 +88,21 @@ def read_outcome(
     _merge_near_ties(pooled, time.name)
     n_rows = len(time)
     times, entries = pooled[:n_rows], None if entry is None else pooled[n_rows : 2 * n_rows]
+    tau = None if tau is None else float(pooled[-1])
+    outcome = Outcome(entries, times, event, tau, competing=competing)
+    ends = outcome.ends
     if entries is not None:
         # Among a million continuous times, some event does come this soon after its entry.
-        brief = event & (entries == times) & (durations[0] > durations[1] * (1 + _SURELY_ROUNDING))
+        brief = ends & (entries == times) & (durations[0] > durations[1] * (1 + _SURELY_ROUNDING))
         times[brief] *= 1 + 2 * TIME_TOLERANCE
-    if entry is not None and (wrong := (entries > times) | ((entries == times) & event)).any():
+    if entry is not None and (wrong := (entries > times) | ((entries == times) & ends)).any():
         raise DataError(
             f"{entry.first(wrong)}, which is not before {time.name}, "
             f"{show(time.value(wrong.argmax()))}. A row is at risk on (entry, time], both counted "
             "from one origin. Check their order, add the entry to a time that counts from it, "
             "correct the row, or leave it out with subset=."
         )
-    return Outcome(entries, times, event, None if tau is None else float(pooled[-1]))
+    return outcome
 
 
 def warn_of_unit(name: str, time: str) -> None:
@@ -144,6 +160,20 @@ def read_events(event: Column, template: str) -> Bools:
         f"The event must be 0/1 or boolean, but {event.name} has the values {listing(levels)}. "
         + advice
     )
+
+
+def read_causes(causes: dict[str, Column], event: Bools) -> Ints | None:
+    """Return the competing cause that ends each row, coded from 1."""
+    ends = [event]
+    for name, column in causes.items():
+        own = read_events(column, "competing={{" + unformatted(repr(name)) + ": '{}'}}")
+        if (both := own & np.any(ends, axis=0)).any():
+            raise DataError(
+                f"In {column.where(both.argmax())}, {column.name} holds beside the event or "
+                "another cause, but a row ends in one cause at most. Say which came first."
+            )
+        ends.append(own)
+    return np.argmax(ends, axis=0) if causes else None
 
 
 def warn_of_unknown_status(status: Column, expression: Expression) -> None:

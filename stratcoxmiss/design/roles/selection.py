@@ -1,54 +1,43 @@
 """Choose the rows that can be used, and say which were dropped and why."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from stratcoxmiss.data import Bools
+from stratcoxmiss.design.formula.parts import with_known_as_label
 from stratcoxmiss.design.options import InputOptions
-from stratcoxmiss.design.roles.outcome import Outcome, read_events, read_outcome
-from stratcoxmiss.design.roles.subjects import Subjects
-from stratcoxmiss.design.tables.columns import Column, Selection
-from stratcoxmiss.design.tables.table import selection
-from stratcoxmiss.design.wording import count, listing, show
+from stratcoxmiss.design.roles.outcome import Outcome, read_causes, read_events, read_outcome
+from stratcoxmiss.design.roles.variables import Variables
+from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.levels import count_distinct
+from stratcoxmiss.design.tables.table import name_of, selection
+from stratcoxmiss.design.wording import as_typed, count, listing, show
 from stratcoxmiss.exceptions import DataError, DataWarning
 from stratcoxmiss.warn import warn
 
-
-@dataclass(frozen=True)
-class Gaps:
-    """The rows that each variable makes incomplete, and `advice` on how to keep them.
-
-    `modelled` marks the rows that lack a label or another modelled variable.
-    """
-
-    masks: dict[str, Bools]
-    advice: str
-    modelled: Bools | None
+# A covariate with so few values, and gaps in such a share of the rows, could be the label.
+_FEW_VALUES, _MANY_GAPS = 10, 0.1
 
 
-def usable_rows(
-    entry: Column | None,
-    time: Column,
-    event: Column,
-    subjects: Subjects | None,
-    found: Gaps,
-    options: InputOptions,
-    *,
-    in_days: bool,
-    event_template: str,
-) -> tuple[Selection, Outcome]:
+def usable_rows(variables: Variables, options: InputOptions) -> tuple[Selection, Outcome]:
     """Drop what is incomplete or never at risk, and return the rest with its outcome."""
-    gaps, advice = found.masks, found.advice
-    kept = np.ones(len(time), dtype=bool)
+    time, subjects = variables.time, variables.subjects
+    gaps = _gaps(variables)
+    advice = _how_to_keep(variables, gaps)
+    complete = np.ones(len(time), dtype=bool)
     for mask in gaps.values():
-        kept &= ~mask
-    reasons = [_describe_gaps(gaps, kept, time, options.missing, advice)] if gaps else []
-    rows, events = selection(kept), read_events(event, event_template)
-    uneven = _uneven_loss(~kept, {"events": events, "the unlabelled": found.modelled}, event.gaps)
-    entry = None if entry is None else entry.take(rows)
-    outcome = read_outcome(entry, time.take(rows), events[rows], options.tau, in_days)
-    later = np.zeros_like(kept)
+        complete &= ~mask
+    reasons = [_describe_gaps(gaps, complete, time, options.missing, advice)] if gaps else []
+
+    rows, events = selection(complete), read_events(variables.event, variables.event_template)
+    entry = None if variables.entry is None else variables.entry.take(rows)
+    causes = {name: column.take(rows) for name, column in variables.causes.items()}
+    competing = read_causes(causes, events[rows])
+    outcome = read_outcome(
+        entry, time.take(rows), events[rows], options.tau, variables.time_in_days, competing
+    )
+    later = np.zeros_like(complete)
     if outcome.tau is not None:
         later[rows] = outcome.event & (outcome.time > outcome.tau)
         if subjects is not None:
@@ -57,9 +46,8 @@ def usable_rows(
         for reason, mask in idle.items():
             first = time.take(rows).where(mask.argmax())
             reasons.append(f"{mask.sum():,} {reason}, first {first}")
-        at_risk = ~np.any(list(idle.values()), axis=0)
-        kept[rows] = at_risk
-        rows, outcome = selection(kept), outcome.take(selection(at_risk))
+        at_risk = np.flatnonzero(~np.any(list(idle.values()), axis=0))
+        rows, outcome = np.flatnonzero(complete)[at_risk], outcome.take(at_risk)
     if subjects is not None:
         subjects.take(rows).require_disjoint(outcome.entry, outcome.time)
 
@@ -67,8 +55,8 @@ def usable_rows(
     dropped += "; ".join(reasons)
     if not events.any():
         raise DataError(
-            f"There are no events: {event.name} is 0 or False in every row. Check which value "
-            "marks an event."
+            f"There are no events: {variables.event.name} is 0 or False in every row. Check which "
+            "value marks an event."
         )
     final = outcome.censored()
     if not final.event.any():
@@ -82,12 +70,54 @@ def usable_rows(
                 "with the end of its follow-up as its time"
             )
         else:
-            dropped += uneven
+            dropped += _uneven_loss(variables, ~complete, events)
         warn(
             f"{dropped}. To drop rows without this warning, leave them out with subset=.{advice}",
             DataWarning,
         )
+    for code, (name, column) in enumerate(causes.items(), 1):
+        if not np.any(final.competing == code):
+            raise DataError(
+                f"The cause {name!r} has no events: {column.name} holds in no row used. "
+                "Check the condition, or leave the cause out of competing=."
+            )
     return rows, replace(final, later_event=later[rows] if later.any() else None)
+
+
+def _gaps(variables: Variables) -> dict[str, Bools]:
+    """Return the rows that each variable makes incomplete."""
+    gaps = variables.fixed_gaps()
+    skipped = {*variables.label_use.keys, *variables.modelled}
+    for group, source in ((variables.hazards, ALL), (variables.bar_terms, variables.earliest)):
+        for key in (k for terms in group for e in terms.expressions for k in e.required):
+            if key not in skipped and (mask := variables.table[key].gaps[source]).any():
+                gaps[name_of(key)] = gaps.get(name_of(key), False) | mask
+    return gaps
+
+
+def _how_to_keep(variables: Variables, gaps: dict[str, Bools]) -> str:
+    """Show the options and formulas under which the incomplete rows would stay."""
+    parts = variables.parts
+    if parts.formula is None:
+        return ""
+    advice = ""
+    if gaps.keys() - variables.fixed_gaps().keys():
+        advice = " To keep the rows that lack covariates, pass missing='model'."
+    for code, column in zip(parts.known_strata, variables.known_values, strict=True):
+        if column.gaps.any() and (formula := with_known_as_label(parts.formula, code)):
+            return f"{advice} To keep the rows that lack {column.name}, write\n    {formula}"
+    if parts.labels or parts.chain:
+        return advice
+    keys = {key for each in variables.hazard_expressions for key in each.required if key in gaps}
+    for key in sorted(keys, key=lambda key: (-gaps[key].sum(), key)):
+        if gaps[key].mean() >= _MANY_GAPS and count_distinct(variables.table[key]) <= _FEW_VALUES:
+            # A dot leaves out the label.
+            named = f" + {as_typed(key)}" if parts.hazard.has_dot else ""
+            return (
+                f"{advice} To keep the rows that lack only {key}, make it a partly observed "
+                f"label:\n    {parts.formula.strip()}{named} | {as_typed(key)}"
+            )
+    return advice
 
 
 def _describe_gaps(
@@ -106,10 +136,14 @@ def _describe_gaps(
     return f"{(~complete).sum():,} with a gap in {where}, first {first}"
 
 
-def _uneven_loss(lost: Bools, groups: dict[str, Bools | None], unknown: Bools) -> str:
+def _uneven_loss(variables: Variables, lost: Bools, events: Bools) -> str:
     """Say so if a group loses a far larger share of its rows than the rest does."""
+    groups, unknown = {"events": events}, variables.event.gaps
+    keys = [*(key for each in variables.labels for key in each.required), *variables.modelled]
+    if keys and variables.subjects is None:
+        groups["the unlabelled"] = np.any([variables.table[key].gaps for key in keys], axis=0)
     for name, members in groups.items():
-        if members is None or not (members & lost).any() or (members | unknown).all():
+        if not (members & lost).any() or (members | unknown).all():
             continue
         own, rest = lost[members & ~unknown], lost[~members & ~unknown]
         share = lost[~unknown].mean()

@@ -1,14 +1,13 @@
 """Several rows per subject: what they share, and how they must fit together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.data import TIME_TOLERANCE, Floats, Ints
-from stratcoxmiss.design.roles.strata import recoded
+from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
 from stratcoxmiss.design.tables.columns import EXACT_LIMIT, Column, Selection
-from stratcoxmiss.design.tables.levels import categorise, warn_of_rounded_codes
+from stratcoxmiss.design.tables.levels import warn_of_rounded_codes
 from stratcoxmiss.design.wording import show
 from stratcoxmiss.exceptions import DataError
 
@@ -48,38 +47,24 @@ class Subjects:
         earliest[self.codes[leads]] = leads
         return np.where(self.codes < 0, np.arange(len(start)), earliest[self.codes])
 
-    def _conflict(self, values: np.ndarray, rows: Ints) -> tuple[int, int] | None:
-        """Find two of `rows` that belong to one subject and differ in `values`."""
+    def require_constant(self, column: Column, remedy: str) -> None:
+        rows = np.flatnonzero(~column.gaps & (self.codes >= 0))
         witness = np.zeros(len(self.ids), dtype=np.intp)
         witness[self.codes[rows]] = rows
         others = witness[self.codes[rows]]
-        differs = np.flatnonzero(values[rows] != values[others])
-        return (rows[differs[0]], others[differs[0]]) if len(differs) else None
+        if len(differs := np.flatnonzero(column.values[rows] != column.values[others])):
+            pair = rows[differs[0]], others[differs[0]]
+            both = " but ".join(f"{show(column.value(k))} in {column.where(k)}" for k in pair)
+            raise DataError(f"{self.describe(pair[0])} has {column.name} = {both}. {remedy}")
 
-    def require_constant(self, column: Column, remedy: str) -> None:
-        known = np.flatnonzero(~column.gaps & (self.codes >= 0))
-        if rows := self._conflict(column.values, known):
-            both = " but ".join(f"{show(column.value(k))} in {column.where(k)}" for k in rows)
-            raise DataError(f"{self.describe(rows[0])} has {column.name} = {both}. {remedy}")
-
-    def require_one_weight(self, weights: Column) -> None:
-        self.require_constant(
-            weights,
-            "A weight belongs to a subject, whose rows share one label. For weights that change "
-            "with time, every label must be known: put any strata() term before the bar, leave "
-            "out id=, and pass the ids to fit(cov_type='robust', groups=...).",
-        )
-
-    def share_label(self, label: Column) -> Column:
-        """Give a label on any of a subject's rows to all of them."""
-        label = categorise(label)
-        self.require_constant(
-            label, "A subject stays in one stratum: correct the label, or make it missing."
-        )
-        known = ~label.gaps & (self.codes >= 0)
-        of_subject = np.full(len(self.ids) + 1, -1)
-        of_subject[self.codes[known]] = label.values[known]
-        return recoded(label, of_subject[self.codes], label.levels or [])
+    def share(self, column: Column, remedy: str) -> Column:
+        """Give a value on any of a subject's rows to all of them."""
+        self.require_constant(column, remedy)
+        own, known = np.arange(len(column)), ~column.gaps & (self.codes >= 0)
+        witness = np.full(len(self.ids) + 1, -1)
+        witness[self.codes[known]] = own[known]
+        source = witness[self.codes]
+        return replace(column.take(np.where(source < 0, own, source)), index=column.index)
 
     def require_disjoint(self, entry: Floats | None, time: Floats) -> None:
         order = np.lexsort((time, self.codes))
@@ -116,7 +101,7 @@ def rows_continue(entry: Floats | None, ends: Floats) -> bool:
     return bool(matched >= 20 and matched > 0.9 * begun[ended > 0].sum())
 
 
-def read_weights(column: Column | None) -> Floats | None:
+def read_weights(column: Column | None, subjects: Subjects | None = None) -> Floats | None:
     if column is None:
         return None
     weights = column.numbers().copy()
@@ -125,4 +110,29 @@ def read_weights(column: Column | None) -> Floats | None:
             f"{column.first(invalid)}, but weights must be positive and finite. To leave rows "
             "out, use subset= rather than a weight of zero."
         )
+    if subjects is not None:
+        subjects.require_constant(
+            column,
+            "A weight belongs to a subject, whose rows share one label. For weights that change "
+            "with time, every label must be known: put any strata() term before the bar, leave "
+            "out id=, and pass the ids to fit(cov_type='robust', groups=...).",
+        )
     return weights
+
+
+def read_sampling(column: Column, subjects: Subjects | None, complete: Bools) -> Floats:
+    """Each row's known probability of being measured."""
+    values = column.numbers().copy()
+    if (invalid := ~((values > 0) & (values <= 1))).any():
+        raise DataError(
+            f"{column.first(invalid)}, but every subject needs a probability above 0 and at "
+            "most 1. No weight stands for those who could not be drawn: leave them out."
+        )
+    if (invalid := (values == 1) & ~complete).any():
+        raise DataError(
+            f"{column.first(invalid)}, but that subject has a gap. If some who were drawn went "
+            "unmeasured, multiply the probabilities by the share that was measured."
+        )
+    if subjects is not None:
+        subjects.require_constant(column, "A subject has one probability.")
+    return values

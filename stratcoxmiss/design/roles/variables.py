@@ -5,37 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from stratcoxmiss.data import TIME_TOLERANCE, Bools, Floats, Ints
+from stratcoxmiss.data import Bools
 from stratcoxmiss.design.formula.algebra import Term, TermList
-from stratcoxmiss.design.formula.parts import Parts, with_known_as_label
+from stratcoxmiss.design.formula.parts import Parts
 from stratcoxmiss.design.formula.syntax import Code
-from stratcoxmiss.design.limits import MAX_STRATA
 from stratcoxmiss.design.options import InputOptions
-from stratcoxmiss.design.roles.chain import UnfittedBar, check_order, shared
+from stratcoxmiss.design.roles.chain import UnfittedBar, check_order
 from stratcoxmiss.design.roles.label_use import LabelUse
 from stratcoxmiss.design.roles.labels import read_unknown
-from stratcoxmiss.design.roles.leaks import warn_of_outcome_in_terms
-from stratcoxmiss.design.roles.outcome import Outcome, read_events, warn_of_doubtful_event
-from stratcoxmiss.design.roles.selection import Gaps, usable_rows
-from stratcoxmiss.design.roles.strata import Strata
-from stratcoxmiss.design.roles.subjects import Subjects, read_weights
-from stratcoxmiss.design.tables.columns import ALL, Column, Level, Selection
-from stratcoxmiss.design.tables.levels import (
-    categorise,
-    count_distinct,
-    warn_if_absent,
-    warn_of_rounded_codes,
-    warn_of_text,
-)
-from stratcoxmiss.design.tables.table import name_of, private_key
+from stratcoxmiss.design.roles.subjects import Subjects
+from stratcoxmiss.design.tables.columns import ALL, Column, Selection
+from stratcoxmiss.design.tables.levels import count_distinct
+from stratcoxmiss.design.tables.table import private_key
 from stratcoxmiss.design.terms.expression import Expression
-from stratcoxmiss.design.terms.scope import Scope, sought_values
+from stratcoxmiss.design.terms.scope import Scope
 from stratcoxmiss.design.terms.unfitted import UnfittedTerms
-from stratcoxmiss.design.wording import as_typed, suggest
+from stratcoxmiss.design.wording import as_typed, unformatted
 from stratcoxmiss.exceptions import DataError, FormulaError
 
-# A covariate with so few values, and gaps in such a share of the rows, could be the label.
-_FEW_VALUES, _MANY_GAPS = 10, 0.1
+_ONE_VALUE = (
+    "A variable whose gaps are modelled has one value for each subject. Fill in one that changes "
+    "with time yourself, or model only its first value."
+)
 
 
 class Variables:
@@ -45,9 +36,9 @@ class Variables:
         self.parts, self.scope, self.table = parts, scope, scope.table
         if parts.offset is not None and options.offset is not None:
             raise FormulaError("The offset is given twice. Keep offset() or offset=, not both.")
-        outcome = [
-            scope.bind(code) if code else None for code in (parts.entry, parts.time, parts.event)
-        ]
+        entry = scope.bind(parts.entry) if parts.entry else None
+        time, event = scope.bind(parts.time), scope.bind(parts.event)
+        self.outcome_expressions = [*filter(None, [entry]), time, event]
         self.unknown = read_unknown(options.unknown)
         self.labels = [scope.bind(code) for code in parts.labels]
         self.known_strata = [scope.bind(code) for code in parts.known_strata]
@@ -64,38 +55,46 @@ class Variables:
         if parts.offset is not None:
             self.offset = scope.bind(parts.offset)
         weights, ids = self._option("weights", options.weights), self._option("id", options.id)
-        # Kept, to read these from new rows as well.
-        self.roles: dict[str, Any] = dict(zip(("entry", "time", "event"), outcome, strict=True))
-        self.roles |= {"weights": weights, "id": ids}
         sampling = self._option("sampling", options.sampling)
+        # Kept, to read these from new rows as well.
+        self.roles: dict[str, Any] = {"entry": entry, "time": time, "event": event}
+        self.roles |= {"weights": weights, "id": ids}
         if not len(self.table):
             raise DataError("The data have no rows. Check the table and subset=.")
 
-        self.outcome_expressions = [expression for expression in outcome if expression]
-        *entry, self.time, self.event = map(self._column, self.outcome_expressions)
-        self.entry = entry[0] if entry else None
-        self.offset_values = None if self.offset is None else self._column(self.offset)
-        self.known_values = [self._column(known_stratum) for known_stratum in self.known_strata]
-        self.weights = None if weights is None else self._column(weights)
-        self.sampling = None if sampling is None else self._column(sampling)
-        self.causes = list(map(self._column, self.cause_events))
-        self.ids = None if ids is None else self._column(ids)
+        self.entry = self._optional(entry)
+        self.time, self.event = self._column(time), self._column(event)
+        self.offset_values = self._optional(self.offset)
+        self.known_values = list(map(self._column, self.known_strata))
+        self.weights, self.sampling = self._optional(weights), self._optional(sampling)
+        self.causes = {
+            cause.name: self._column(condition)
+            for cause, condition in zip(parts.causes, self.cause_events, strict=True)
+        }
+        self.ids = self._optional(ids)
+        self._group_rows()
+        self._bind_bars(options.ordered)
+        self._check_terms()
+
+    def _group_rows(self) -> None:
         self.subjects = None if self.ids is None else Subjects.of(self.ids)
         # The row from which each row takes its stratum covariates.
         self.earliest: Selection = ALL
-        if self.subjects is not None and self.entry is not None:
+        if self.subjects is None:
+            return
+        if self.entry is not None:
             self.earliest = self.subjects.earliest_rows(self.entry.numbers(), self.time.numbers())
-
         for key in self.modelled:
-            if self.subjects is not None:
-                self.table.cleaned[key] = shared(self.table[key], self.subjects)
+            self.table.cleaned[key] = self.subjects.share(self.table[key], _ONE_VALUE)
 
-        left = list(self.label_use.keys)
+    def _bind_bars(self, ordered: bool) -> None:
+        """A bar without terms takes the hazard's, less its own variable and those to its left."""
+        parts, left = self.parts, list(self.label_use.keys)
         predictors = parts.strata or self.without(self.hazard_terms if parts.labels else [], left)
         self.strata = self.unfitted(
             predictors,
-            intercept=predictors.intercept or options.ordered,
-            constant=predictors.intercept and not options.ordered,
+            intercept=predictors.intercept or ordered,
+            constant=predictors.intercept and not ordered,
         )
         for bar in self.chain:
             left.append(bar.key)
@@ -105,6 +104,8 @@ class Variables:
         self.covariates = [
             e for terms in (*self.hazards, *self.bar_terms) for e in terms.expressions
         ]
+
+    def _check_terms(self) -> None:
         check_order([key for each in self.labels for key in each.columns], self.chain)
         self.label_use.check(self.labels, self.hazard_expressions, self.strata, self.offset)
         for each in self.covariates:
@@ -157,66 +158,20 @@ class Variables:
             raise DataError(
                 f"{option}={given!r} names a column, but arrays have none. Pass values."
             )
-        if given not in self.table:
-            advice = suggest(given, self.table.column_names)
-            raise DataError(f"{option}={given!r} is not a column of the data. {advice}")
+        self.table.require(option, given)
         return self.scope.bind(Code.of_column(given))
 
     def _column(self, expression: Expression) -> Column:
         return expression.column(self.table, learn=True)
 
-    def choose_rows(self, options: InputOptions) -> tuple[Selection, Outcome]:
-        masks = self.fixed_gaps()
-        skipped = {*self.label_use.keys, *self.modelled}
-        for group, source in ((self.hazards, ALL), (self.bar_terms, self.earliest)):
-            for key in (k for terms in group for e in terms.expressions for k in e.required):
-                if key not in skipped and (mask := self.table[key].gaps[source]).any():
-                    masks[name_of(key)] = masks.get(name_of(key), False) | mask
-        fixable = masks.keys() - self.fixed_gaps().keys() if self.parts.formula else ()
-        advice = self._known_stratum_hint() or self._label_hint(masks)
-        if fixable:
-            advice = f" To keep the rows that lack covariates, pass missing='model'.{advice}"
-        keys = [*(key for each in self.labels for key in each.required), *self.modelled]
-        lacking = np.any([self.table[key].gaps for key in keys], axis=0) if keys else None
-        return usable_rows(
-            self.entry,
-            self.time,
-            self.event,
-            self.subjects,
-            Gaps(masks, advice, None if self.subjects else lacking),
-            options,
-            in_days=self.time_in_days,
-            event_template=self._event_template(),
-        )
-
-    def _known_stratum_hint(self) -> str:
-        for code, column in zip(self.parts.known_strata, self.known_values, strict=True):
-            if column.gaps.any() and (
-                formula := with_known_as_label(self.parts.formula or "", code)
-            ):
-                return f" To keep the rows that lack {column.name}, write\n    {formula}"
-        return ""
-
-    def _label_hint(self, gaps: dict[str, Bools]) -> str:
-        """Point a model with no label to the form that keeps the rows lacking one factor."""
-        if self.labels or self.chain or self.parts.formula is None:
-            return ""
-        keys = {key for each in self.hazard_expressions for key in each.required if key in gaps}
-        for key in sorted(keys, key=lambda key: (-gaps[key].sum(), key)):
-            if gaps[key].mean() >= _MANY_GAPS and count_distinct(self.table[key]) <= _FEW_VALUES:
-                # A dot leaves out the label.
-                named = f" + {as_typed(key)}" if self.parts.hazard.has_dot else ""
-                return (
-                    f" To keep the rows that lack only {key}, make it a partly observed label:\n"
-                    f"    {self.parts.formula.strip()}{named} | {as_typed(key)}"
-                )
-        return ""
+    def _optional(self, expression: Expression | None) -> Column | None:
+        return None if expression is None else self._column(expression)
 
     def fixed_gaps(self) -> dict[str, Bools]:
         """Return the rows that lack what no model fills in, by the variable."""
         columns = [self.entry, self.time, self.event, self.offset_values, self.weights, self.ids]
         gaps: dict[str, Bools] = {}
-        for column in [*columns, *self.known_values, *self.causes]:
+        for column in [*columns, *self.known_values, *self.causes.values()]:
             if column is not None and column.gaps.any():
                 gaps[column.name] = column.gaps
         return gaps
@@ -227,37 +182,13 @@ class Variables:
         source = self.outcome_expressions[-2].source or ""
         return self.time.values.dtype.kind == "m" or source.endswith(".dt.days")
 
-    def _event_template(self) -> str:
+    @property
+    def event_template(self) -> str:
+        """How to pass the expression {} as the event."""
         if self.parts.formula is None:
             return "status=({})"
         times = ", ".join(each.typed for each in self.outcome_expressions[:-1])
-        return f"Surv({times.replace('{', '{{').replace('}', '}}')}, {{}})"
-
-    def warn_of_doubtful_values(self, rows: Selection) -> None:
-        others = [*self.covariates, *self.known_strata, *self.cause_events]
-        others += [*self.outcome_expressions, *filter(None, [self.offset])]
-        everything = {each.name: each for each in (*others, *self.labels)}.values()
-        cased = {key for each in everything if not each.folds_case for key in each.columns}
-        for key in dict.fromkeys(key for each in others for key in each.columns):
-            if key not in self.label_use.keys:
-                source = " ".join(each.source or "" for each in everything if key in each.columns)
-                warn_of_text(self.table[key].take(rows), case=key in cased, source=source)
-        if self.ids is not None:
-            warn_of_text(self.ids.take(rows))
-        label, hazard = self.hazards[0].label, set(map(id, self.hazard_expressions))
-        for expression in everything:
-            for key, value in sought_values(expression):
-                seen = (
-                    label.table if key in label.parts and id(expression) in hazard else self.table
-                )
-                warn_if_absent(value, seen[key], expression.name)
-
-    def warn_of_doubtful_outcome(self, rows: Selection, outcome: Outcome) -> None:
-        time, event = self.outcome_expressions[-2:]
-        hazard = [*self.hazard_expressions, *self.known_strata, *filter(None, [self.offset])]
-        strata = [each for terms in self.bar_terms for each in terms.expressions]
-        warn_of_outcome_in_terms(hazard, strata, time, event, outcome, self.table, rows)
-        warn_of_doubtful_event(event, self.event.take(rows), self._event_template())
+        return f"Surv({unformatted(times)}, {{}})"
 
     def subject_rows(self, rows: Selection) -> tuple[Selection, Selection]:
         """Return the rows that describe the subjects of `rows`, and which of them each row has."""
@@ -265,87 +196,3 @@ class Variables:
             return rows, ALL
         first_rows, of_row = np.unique(self.earliest[rows], return_inverse=True)
         return first_rows, of_row
-
-    def learn_known_strata(self, rows: Selection) -> tuple[Strata | None, Ints | None]:
-        if self.parts.formula is None or not self.known_strata:
-            return None, None
-        for column in self.known_values:
-            warn_of_rounded_codes(column)
-        columns = [categorise(column.take(rows)) for column in self.known_values]
-        strata = Strata.seen_in(self.known_strata, columns)
-        return strata, strata.codes(columns)
-
-    def few_values(self, rows: Selection) -> dict[str, list[Level]]:
-        """Return the values of the hazard variables that are categorical or have just two."""
-        found = {}
-        for key in dict.fromkeys(key for each in self.hazard_expressions for key in each.columns):
-            if key in self.label_use.keys or self.table[key].values.dtype.kind in "mM":
-                continue
-            column = self.table[key].take(rows)
-            most = 2 if column.levels is None else min(MAX_STRATA, len(column) // 2)
-            # The first rows spare a measurement the full count.
-            if all(count_distinct(each) <= most for each in (column.take(slice(200)), column)):
-                found[name_of(key)] = categorise(column).levels or []
-        return found
-
-    def offsets(self, rows: Selection) -> Floats | None:
-        if self.offset_values is None:
-            return None
-        return self.offset_values.take(rows).finite_numbers().copy()
-
-    def checked_weights(self, rows: Selection, subjects: Subjects | None) -> Floats | None:
-        if self.weights is None:
-            return None
-        column = self.weights.take(rows)
-        weights = read_weights(column)
-        if subjects is not None:
-            subjects.require_one_weight(column)
-        return weights
-
-    def competing(self, rows: Selection, outcome: Outcome) -> Ints | None:
-        """The competing cause that ends each row, coded from 1."""
-        if not self.causes:
-            return None
-        ends = [outcome.event]
-        for cause, column in zip(self.parts.causes, self.causes, strict=True):
-            column = column.take(rows)
-            own = read_events(column, f"competing={{{{{cause.name!r}: '{{}}'}}}}")
-            if (both := own & np.any(ends, axis=0)).any():
-                raise DataError(
-                    f"In {column.where(both.argmax())}, {column.name} holds beside the event or "
-                    "another cause, but a row ends in one cause at most. Say which came first."
-                )
-            if outcome.tau is not None:
-                own &= self.time.take(rows).numbers() <= outcome.tau * (1 + TIME_TOLERANCE)
-            if not own.any():
-                raise DataError(
-                    f"The cause {cause.name!r} has no events: {column.name} holds in no row used. "
-                    "Check the condition, or leave the cause out of competing=."
-                )
-            ends.append(own)
-        return np.argmax(ends, axis=0)
-
-    def probabilities(self, rows: Selection, complete: Bools) -> Floats | None:
-        """Each row's known probability of being measured."""
-        if self.sampling is None:
-            return None
-        column = self.sampling.take(rows)
-        values = column.numbers().copy()
-        if not (self.labels or self.chain):
-            raise DataError(
-                "sampling= is the probability of being measured, but no variable is modelled. Give "
-                "the measured one a bar, or pass missing='model'."
-            )
-        if (invalid := ~((values > 0) & (values <= 1))).any():
-            raise DataError(
-                f"{column.first(invalid)}, but every subject needs a probability above 0 and at "
-                "most 1. No weight stands for those who could not be drawn: leave them out."
-            )
-        if (invalid := (values == 1) & ~complete).any():
-            raise DataError(
-                f"{column.first(invalid)}, but that subject has a gap. If some who were drawn went "
-                "unmeasured, multiply the probabilities by the share that was measured."
-            )
-        if self.subjects is not None:
-            self.subjects.take(rows).require_constant(column, "A subject has one probability.")
-        return values

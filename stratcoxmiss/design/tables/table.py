@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import narwhals.stable.v1 as nw
 import numpy as np
@@ -22,6 +23,9 @@ from stratcoxmiss.design.tables.columns import (
 )
 from stratcoxmiss.design.wording import count, show, suggest
 from stratcoxmiss.exceptions import DataError
+
+# An Arrow stream can be read only once, but a prediction reads its new rows in several steps.
+_READ_STREAMS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 @dataclass
@@ -75,6 +79,12 @@ class Table:
             require_index(values.index, self.whole_index, name)
         self.readers[key] = partial(as_series, series, name)
 
+    def require(self, option: str, name: str, of: str = "the data") -> None:
+        """Check the `name` of a column that was passed as `option`."""
+        if name not in self:
+            advice = suggest(name, self.column_names)
+            raise DataError(f"{option}={name!r} is not a column of {of}. {advice}")
+
     def select(self, subset: Any) -> "Table":
         """Keep the rows picked by a boolean mask or by index labels."""
         if subset is None:
@@ -111,7 +121,7 @@ def as_table(data: Any) -> Table:
         readers = _readers(frame.columns, frame.__getitem__)
         return Table(readers, frame.index, has_index=True)
     if _is_arrow(data) and hasattr(data, "schema"):  # Also a batch of records, or a stream of them.
-        data = sys.modules["pyarrow"].table(data)
+        data = _arrow_table(data)
         declared = data.schema.pandas_metadata is not None
         readers = _readers(data.column_names, lambda name: from_arrow(data[name], declared))
         return Table(readers, pd.RangeIndex(len(data)), has_index=False)
@@ -218,6 +228,14 @@ def _from_mapping(data: dict[str, Any]) -> Table:
 
 def _is_arrow(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "pyarrow"
+
+
+def _arrow_table(data: Any) -> Any:
+    if not hasattr(data, "read_all"):
+        return sys.modules["pyarrow"].table(data)
+    if data not in _READ_STREAMS:
+        _READ_STREAMS[data] = data.read_all()
+    return _READ_STREAMS[data]
 
 
 def _from_narwhals(series: Any) -> pd.Series:

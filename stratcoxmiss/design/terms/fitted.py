@@ -21,6 +21,7 @@ from stratcoxmiss.keys import Keys
 # A factor's values: level codes if it is categorical, else its columns. Each is shaped (rows,);
 # or (K,) if the label settles it; or (K, rows) if it depends on the label and on the row.
 FactorData = list[np.ndarray]
+_FACTOR_KEYS = Keys("levels whole width")
 _BLOCK_KEYS = Keys("term names factors contrasts")
 
 
@@ -223,12 +224,7 @@ class FittedTerms:
     def to_record(self) -> dict[str, Any]:
         return {
             "factors": [
-                {
-                    "expression": f.expression.to_record(),
-                    "levels": f.levels,
-                    "whole": f.whole,
-                    "width": f.width,
-                }
+                {"expression": f.expression.to_record(), **_FACTOR_KEYS.record(f)}
                 for f in self.factors
             ],
             "blocks": [_BLOCK_KEYS.record(block) for block in self.blocks],
@@ -240,12 +236,7 @@ class FittedTerms:
     def from_record(cls, record: dict[str, Any]) -> "FittedTerms":
         return cls(
             [
-                Factor(
-                    Expression.from_record(f["expression"]),
-                    f["levels"],
-                    f.get("whole", False),
-                    f.get("width", 1),
-                )
+                Factor(Expression.from_record(f["expression"]), **_FACTOR_KEYS.fields(f))
                 for f in record["factors"]
             ],
             [Block(**_BLOCK_KEYS.fields(block)) for block in record["blocks"]],

@@ -107,8 +107,5 @@ class Cause:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Cause":
-        event, terms = (
-            Expression.from_record(record["event"]),
-            FittedTerms.from_record(record["terms"]),
-        )
-        return cls(record["name"], event, terms)
+        event = Expression.from_record(record["event"])
+        return cls(record["name"], event, FittedTerms.from_record(record["terms"]))

@@ -49,7 +49,7 @@ class UnfittedTerms:
         allowed: Bools | None = None,
         is_absorbed: Callable[[Factor, FactorData], bool] = lambda *_: False,
     ) -> tuple[FittedTerms, list[FactorData]]:
-        """Return the recipe, and what `Recipe.assemble` needs for these rows.
+        """Return the fitted terms, and what their `assemble` needs for these rows.
 
         A factor that uses the label learns from the rows to which `allowed` leaves one stratum.
         An interaction leaves out its columns that are made only of factors that `is_absorbed`.

@@ -119,3 +119,11 @@ def test_arrow_batch_as_a_matrix(data):
     batch = pa.record_batch(data)
     built = StratifiedCox(batch["time"], batch.select(["x", "z"]), batch["event"], strata=None)
     np.testing.assert_array_equal(arrays(built).exog, data[["x", "z"]])
+
+
+@pytest.mark.parametrize(("which", "times"), [("linear", None), ("survival", [1])])
+def test_a_stream_serves_every_step_of_a_prediction(data, which, times):
+    data = data.assign(start=data.time / 9 * (data.k == 1))
+    res = model("Surv(start, time, event) ~ x + x:C(S) | strata(S) ~ w", data).fit(check=False)
+    stream = pa.Table.from_pandas(data).to_reader()
+    np.testing.assert_allclose(res.predict(stream, which, times), res.predict(data, which, times))
