@@ -253,11 +253,8 @@ def as_latex(document: Document, label: str = "") -> str:
     parts += [latex_text(document.subtitle) + r"\par"] if document.subtitle else []
     for table in tables:
         parts.append(r"\medskip")
-        parts += (
-            [rf"\textit{{{latex_text(table.title)}}}\par\nopagebreak\smallskip"]
-            if table.title
-            else []
-        )
+        if table.title:
+            parts.append(rf"\textit{{{latex_text(table.title)}}}\par\nopagebreak\smallskip")
         columns = _latex_columns(table)
         parts += [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\hline"]
         if spans := table.spans:

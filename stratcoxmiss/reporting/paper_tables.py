@@ -87,13 +87,12 @@ def labelling_table(
 def _cells(balance: Balance) -> list[str]:
     spread, difference = balance.overall_sd, balance.standardised_difference
     decimals = max(1, 1 - int(np.floor(np.log10(spread / 2)))) if spread > 0 else 1
-    cells = [
-        f"{total:.0f} ({100 * mean:.1f}%)"
-        if balance.is_share
-        else f"{mean:z.{decimals}f} ({sd:.{decimals}f})"
-        for total, mean, sd in zip(balance.totals, balance.means, balance.sds, strict=True)
-    ]
-    cells = [
-        "" if np.isnan(mean) else cell for cell, mean in zip(cells, balance.means, strict=True)
-    ]
+    cells = []
+    for total, mean, sd in zip(balance.totals, balance.means, balance.sds, strict=True):
+        if np.isnan(mean):
+            cells.append("")
+        elif balance.is_share:
+            cells.append(f"{total:.0f} ({100 * mean:.1f}%)")
+        else:
+            cells.append(f"{mean:z.{decimals}f} ({sd:.{decimals}f})")
     return [*cells, "" if np.isnan(difference) else f"{difference:z.2f}"]

@@ -119,21 +119,15 @@ class Contents:
 
     def _modelled(self) -> pd.DataFrame:
         spec, overview, rows = self.names.spec, self.overview, {}
-        label, *places = (place.stop - place.start for place in self.names.bars)
+        n_label, *sizes = (place.stop - place.start for place in self.names.bars)
         if len(spec.levels) > 1:
             gaps = overview.subjects - sum(overview.labelled_subjects)
-            rows[spec.label_name] = (
-                gaps,
-                f"{self.names.link.name}, {len(spec.levels)} levels",
-                label,
-            )
-        for each, size in zip(spec.chain, places, strict=True):
+            law = f"{self.names.link.name}, {len(spec.levels)} levels"
+            rows[spec.label_name] = gaps, law, n_label
+        for each, size in zip(spec.chain, sizes, strict=True):
             law = f"logit, {len(each.levels)} levels" if each.levels else "normal"
-            rows[each.variable] = (
-                each.n_gaps,
-                law + (f" on the {each.scale} scale" if each.scale else ""),
-                size,
-            )
+            law += f" on the {each.scale} scale" if each.scale else ""
+            rows[each.variable] = each.n_gaps, law, size
         table = pd.DataFrame.from_dict(rows, "index", columns=["gaps", "model", "coefficients"])
         return _titled("Modelled variables (their coefficients are in params)", table)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from stratcoxmiss.arguments import check_choice, check_count
 from stratcoxmiss.data import Floats
 from stratcoxmiss.likelihood.links import LINKS, Link
-from stratcoxmiss.simulate.measurement import draw_controls, with_mean
+from stratcoxmiss.simulate.measurement import draw_controls, log_odds_of_gap, with_mean
 from stratcoxmiss.simulate.population import Population
 from stratcoxmiss.simulate.truth import Cohort
 
@@ -200,25 +200,26 @@ def cohort(
         if matching_groups > 1:
             data["group"] = group + 1
     options |= {} if measured is None else {"sampling": "probability"}
-    log_odds = {
-        "random": np.zeros(n),
-        "covariates": values["w1"] + values["x1"],
-        "outcome": -2.0 * event,
-        "cause": -2.0 * event - (status == 2),
-    }[mechanism]
+    log_odds = log_odds_of_gap(mechanism, values, status)
     for name in ["S", *chain] if model else chain:
         tilted = log_odds + (deltas[values["S"] - 1] if name == "S" else 0)
         hidden = rng.random(n) < with_mean(tilted, unlabelled) if measured is None else ~measured
         data[name], data[f"{name}_true"] = np.where(hidden, np.nan, values[name]), values[name]
 
-    bars = [name if name in f else f"normal({term})" for name, term in chain.items()]
-    predictors = [[*slopes, *list(chain.values())[k:]] for k in range(len(chain) + 1)]
-    hazard = dict.fromkeys(re.sub(r"\[T\.\d+]", "", name) for name in effects)
-    sides = zip(["Surv(time, event)", label, *bars], [hazard, *predictors], strict=True)
-    formula = " | ".join(
-        f"{left} ~ {' + '.join(right)}" for left, right in sides if model or left != label
-    )
+    formula = _formula(population, label if model else None)
     return Cohort(data, formula, pd.Series(params | dict(gamma), dtype=float), options, population)
+
+
+def _formula(population: Population, label: str | None) -> str:
+    """The true model: each bar has the variables of those to its right among its terms."""
+    hazard = dict.fromkeys(re.sub(r"\[T\.\d+]", "", name) for name in population.effects)
+    sides, later = [("Surv(time, event)", list(hazard))], list(population.chain.values())
+    if label is not None:
+        sides.append((label, [*population.slopes, *later]))
+    for k, (name, term) in enumerate(population.chain.items(), 1):
+        variable = name if name in population.levels() else f"normal({term})"
+        sides.append((variable, [*population.slopes, *later[k:]]))
+    return " | ".join(f"{left} ~ {' + '.join(right)}" for left, right in sides)
 
 
 def _numbered(letter: str, effects: Sequence[float]) -> dict[str, float]:

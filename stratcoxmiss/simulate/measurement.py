@@ -5,6 +5,17 @@ from scipy import optimize, special
 
 from stratcoxmiss.data import Bools, Floats, Ints
 from stratcoxmiss.sampling import nested_case_control
+from stratcoxmiss.simulate.population import Variables
+
+
+def log_odds_of_gap(mechanism: str, values: Variables, status: Ints) -> Floats:
+    """Up to a constant, which `with_mean` finds."""
+    return {
+        "random": np.zeros(len(status)),
+        "covariates": values["w1"] + values["x1"],
+        "outcome": -2.0 * (status == 1),
+        "cause": -2.0 * (status == 1) - (status == 2),
+    }[mechanism]
 
 
 def with_mean(log_odds: Floats, mean: float) -> Floats:
