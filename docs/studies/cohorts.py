@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from overview import draw_coverage
-from pages import markdown, publish, span
+from pages import coverage_span, markdown, publish, span
 from scipy import special
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
@@ -113,7 +113,8 @@ def publish_tables(results):
         for method in [*METHODS, "all labels"] if real else METHODS:
             own, cells = of_population[of_population.method == method], []
             for _, part in own.groupby(own.name.str.startswith("baseline")):
-                cells += [span(part.coverage), span(part.rmse_ratio, 2)]
+                names = part.name.replace(r"baseline (?:S\[(.)\] )?at (.*)", r"Λ\1(\2)", regex=True)
+                cells += [coverage_span(part.coverage.set_axis(names)), span(part.rmse_ratio, 2)]
             heading = [f"**{name}**", "likelihood"] if method == "em" else ["", method]
             rows["cohorts" if real else "wrong-models"].append([*heading, *cells])
     header = ["", "Method", "β: coverage", "RMSE", "Baselines: coverage", "RMSE"]

@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from pages import publish
 
 from stratcoxmiss import StratifiedCox, simulate
 
@@ -45,7 +46,17 @@ def study(runs):
             }
 
 
+def report(table):
+    covers = [f"{share:.1%}" for share in table.coverage]
+    return (
+        f"The bias is at most {table.bias.abs().max():.4f}. Coverage is {covers[0]} by likelihood "
+        f"and {covers[1]} raked; with the label as a covariate, {covers[2]} and {covers[3]}."
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 400
-    print(pd.DataFrame(study(runs)).round(4).to_string(index=False))
+    table = pd.DataFrame(study(runs))
+    print(table.round(4).to_string(index=False))
+    publish("validation.md", "concordance", report(table))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from designs import DESIGNS, RIVALS
 from matplotlib import pyplot
-from pages import DOCS, markdown, publish, span
+from pages import DOCS, coverage_span, markdown, publish, span
 
 SUMMARY, REJECTIONS = (DOCS / "studies" / f"{name}.csv" for name in ("validation", "rejections"))
 # Each line of the main table: its method, and the designs that it ranges over.
@@ -65,8 +65,10 @@ def part(summary, design, method):
     return summary.query("design == @design and method == @method").droplevel([0, 1])
 
 
-def cell(row):
-    return f"{row.bias:+.3f} ({row.bias_mcse:.3f}) · {row.rmse:.3f} · {row.coverage:.1%}"
+def cell(rows):
+    least = rows.coverage.min()
+    which = f", `{rows.coverage.idxmin()}`" if least < 0.93 else ""
+    return f"{rows.rmse['x1']:.3f} ({least:.0%}{which})"
 
 
 def overview(summary):
@@ -74,7 +76,7 @@ def overview(summary):
     for name, (method, *designs) in LINES.items():
         rows = pd.concat(part(summary, design, method) for design in designs)
         worst = (rows.bias / rows.sd).abs().max()
-        lines.append([name, span(100 * rows.coverage), f"{worst:.2f}"])
+        lines.append([name, coverage_span(100 * rows.coverage), f"{worst:.2f}"])
     return markdown(["Design", "Coverage, %", "Worst bias/SD"], lines)
 
 
@@ -87,8 +89,7 @@ def rivals(summary):
     lines = []
     for method in ("default", *RIVALS, "mice"):
         parts = (part(summary, design, method) for design in designs.values())
-        cells = (f"{rows.rmse['x1']:.3f} ({rows.coverage.min():.0%})" for rows in parts)
-        lines.append([method, *cells])
+        lines.append([method, *map(cell, parts)])
     return markdown(["Method", *designs], lines)
 
 

@@ -1,19 +1,21 @@
 """Simulate label terms and tilts, and write their tables for docs/validation.md.
 
-    python docs/studies/labels.py
+    python docs/studies/labels.py [--stored]
 
 Finished batches are kept in .runs/, as for validation.py. The imputation runs need R with survival
-and mice.
+and mice. With --stored, it only publishes the tables again from their CSV files.
 """
 
+import sys
 from itertools import product
 
 import pandas as pd
 from designs import Design
 from findings import KEYS, part, summarise
-from pages import DOCS, markdown, publish, span
+from pages import DOCS, coverage_span, markdown, publish, span
 from validation import run_all
 
+SUMMARY, TESTS = (DOCS / "studies" / f"{name}.csv" for name in ("labels", "common_effects"))
 TREATED = {"treatment": 0.2}
 BY_LABEL = TREATED | {"interactions": [-0.8]}
 LABEL, INTERACTION = "C(S)[T.2]", "trt:C(S)[T.2]"
@@ -86,8 +88,8 @@ def label_terms(summary):
     for title, (designs, quantity) in quantities.items():
         rows = over(summary, designs, "default", quantity)
         worst = f"{(rows.bias / rows.sd).abs().max():.2f}"
-        lines.append([title, f"{rows.runs.min():,}", worst, percent(rows.coverage)])
-    return markdown(["Coefficient", "Runs", "Worst bias / SD", "Coverage"], lines)
+        lines.append([title, worst, percent(rows.coverage)])
+    return markdown(["Coefficient", "Worst bias / SD", "Coverage"], lines)
 
 
 def rivals(summary):
@@ -102,10 +104,10 @@ def rivals(summary):
 def sizes(tests):
     whole = tests.index.isin(["GLOBAL"], "quantity")
     lines = [
-        [title, f"{rows.runs.min():,}", percent(rows.at_5), percent(rows.at_1)]
+        [title, percent(rows.at_5), percent(rows.at_1)]
         for title, rows in {"Each term": tests[~whole], "`GLOBAL`": tests[whole]}.items()
     ]
-    return markdown(["Test", "Runs", "At 5%", "At 1%"], lines)
+    return markdown(["Test", "At 5%", "At 1%"], lines)
 
 
 def tilts(summary):
@@ -116,15 +118,20 @@ def tilts(summary):
         rows = pd.concat(part(summary, design.name, method) for design in designs)
         is_gamma, is_baseline = (rows.index.str.startswith(start) for start in ("S[", "Λ"))
         kinds = ~is_gamma & ~is_baseline, is_gamma, is_baseline
-        coverages = (percent(rows.coverage[kind]) for kind in kinds)
-        lines.append([count, method, f"{rows.runs.min():,}", *coverages])
-    return markdown(["Labels", "Fit", "Runs", "β", "γ", "Baselines"], lines)
+        coverages = (coverage_span(100 * rows.coverage[kind]) for kind in kinds)
+        lines.append([count, method, *coverages])
+    return markdown(["Labels", "Fit", "β, %", "γ, %", "Baselines, %"], lines)
 
 
-def publish_findings(runs):
-    summary, tests = summarise(runs).assign(rmse_ratio=against_default(runs)), rejections(runs)
-    summary.to_csv(DOCS / "studies" / "labels.csv", float_format="%.4g")
-    tests.to_csv(DOCS / "studies" / "common_effects.csv", float_format="%.4g")
+def store(runs):
+    summary = summarise(runs).assign(rmse_ratio=against_default(runs))
+    summary.to_csv(SUMMARY, float_format="%.4g")
+    rejections(runs).to_csv(TESTS, float_format="%.4g")
+
+
+def publish_findings():
+    summary = pd.read_csv(SUMMARY, index_col=KEYS)
+    tests = pd.read_csv(TESTS, index_col=["design", "quantity"])
     tables = {
         "label terms": label_terms(summary),
         "label rivals": rivals(summary),
@@ -136,4 +143,6 @@ def publish_findings(runs):
 
 
 if __name__ == "__main__":
-    publish_findings(run_all(DESIGNS))
+    if "--stored" not in sys.argv:
+        store(run_all(DESIGNS))
+    publish_findings()

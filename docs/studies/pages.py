@@ -16,6 +16,12 @@ def span(values, digits=1):
     return "–".join(dict.fromkeys(f"{value:.{digits}f}" for value in (min(values), max(values))))
 
 
+def coverage_span(percents):
+    """The `span` of a Series of coverages, and the name of the least if that falls short."""
+    is_short = len(percents) > 1 and round(percents.min(), 1) < 93
+    return span(percents) + (f" (`{percents.idxmin()}`)" if is_short else "")
+
+
 def publish(page, name, text):
     """Replace what stands between ``<!-- name -->`` and ``<!-- /name -->`` in a page."""
     path = DOCS / page
