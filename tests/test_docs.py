@@ -17,7 +17,8 @@ from PIL import Image
 
 ROOT = Path(__file__).parent.parent
 IMAGES = ROOT / "docs" / "images"
-TUTORIAL = ROOT / "docs" / "tutorial.md"
+TUTORIALS = sorted(ROOT.glob("docs/tutorial*.md"))
+each_tutorial = pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
 NUMBER = r"\d+(?:\.\d+)?"
 # Levels and settings, which are no results.
 CONVENTIONS = re.compile(r"95% (interval|CI)|rejects at 1%|from 1/8 to 8|ratio of\s1\b(?!\.\d)")
@@ -30,7 +31,7 @@ def blocks(page, language):
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if blocks(page, "python") and page != TUTORIAL
+    if blocks(page, "python") and page not in TUTORIALS
 ]
 EXAMPLES = {
     "case_cohort.py": "6.5 times too high",
@@ -116,28 +117,38 @@ def test_page(page, capsys):
     check_page(page, capsys)
 
 
-def test_tutorial(monkeypatch, capsys):
-    saved, text = {}, TUTORIAL.read_text("utf-8")
+@each_tutorial
+def test_tutorial(page, monkeypatch, capsys):
+    saved, text = {}, page.read_text("utf-8")
     with monkeypatch.context() as patch:
         patch.setattr(Figure, "savefig", lambda self, name, **kw: saved.update({name: (self, kw)}))
-        check_page(TUTORIAL, capsys)
+        check_page(page, capsys)
     assert list(saved) == re.findall(r"\]\(images/(.*?)\)", text)
     for name, (figure, options) in saved.items():
         check_picture(name, figure, options)
 
 
-def test_the_tutorial_quotes_its_outputs():
-    assert list(unsupported_numbers(prose_numbers(TUTORIAL.read_text("utf-8")))) == []
+@each_tutorial
+def test_a_tutorial_quotes_its_outputs(page):
+    assert list(unsupported_numbers(prose_numbers(page.read_text("utf-8")))) == []
 
 
-def test_a_slip_in_the_last_digit_is_nearly_always_caught():
-    sections, caught = list(prose_numbers(TUTORIAL.read_text("utf-8"))), []
+@each_tutorial
+def test_a_slip_in_the_last_digit_is_nearly_always_caught(page):
+    sections, caught = list(prose_numbers(page.read_text("utf-8"))), []
     for k, (numbers, shown) in enumerate(sections):
         for quoted, step in product(numbers, (1, 9)):
             last = len(quoted.rstrip("%")) - 1
             slip = f"{quoted[:last]}{(int(quoted[last]) + step) % 10}{quoted[last + 1 :]}"
             caught.append(slip in unsupported_numbers([*sections[:k], ([slip], shown)]))
     assert np.mean(caught) > 0.9
+
+
+def test_the_reference_names_every_public_member():
+    """Its tables must serve on a git host, where Sphinx has not filled in the docstrings."""
+    named = set(re.findall(r"`(?:\w+\.)?(\w+)", (ROOT / "docs/reference.md").read_text("utf-8")))
+    record = (ROOT / "tests/public_api.txt").read_text("utf-8").splitlines()
+    assert {line.partition("(")[0].rpartition(".")[2] for line in record} - named == set()
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
