@@ -59,5 +59,5 @@ class Adjusted(Curves):
         design = self._specification.require_design()
         since = self._start(start)
         return AdjustedSurvival(
-            Adjustment(self._fit, self._of_fit, design, variable, values, by, data, since)
+            Adjustment(self._fit, self._predictor, design, variable, values, by, data, since)
         )

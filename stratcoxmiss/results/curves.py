@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
 from stratcoxmiss.curves.gaps import filled_in
-from stratcoxmiss.curves.predictor import Predictor
 from stratcoxmiss.curves.tables import CurveTables, RowCurves, read_start
 from stratcoxmiss.data import Floats, Rows
 from stratcoxmiss.design.filling import Filling
@@ -23,11 +22,6 @@ from stratcoxmiss.results.base import FittedModel
 
 
 class Curves(FittedModel):
-    @property
-    def _of_fit(self) -> Predictor:
-        """With the jumps that the covariance is of. A loaded fit may have another anchor."""
-        return replace(Predictor.of(self._fit), params=self._predictor.params)
-
     def baseline_cumulative_hazard(
         self, times: ArrayLike | None = None, *, alpha: float = 0.05, centered: bool = False
     ) -> pd.DataFrame:
@@ -57,7 +51,9 @@ class Curves(FittedModel):
         0        1  1826.0     0.064  0.006  0.052  0.078               347
         1        2  1826.0     0.294  0.040  0.224  0.384                29
         """
-        return tables.baseline_table(self._fit, self._of_fit, self._names, times, alpha, centered)
+        return tables.baseline_table(
+            self._fit, self._predictor, self._names, times, alpha, centered
+        )
 
     def strata_probabilities(self, kind: str = "posterior") -> pd.DataFrame:
         """Give each subject's probability of each stratum.
@@ -205,7 +201,9 @@ class Curves(FittedModel):
         else:
             (rows, index), entry = self._encode(data, "survival"), self._entry(data)
         start = self._start(start)
-        return CurveTables(self._of_fit, spec, rows, index, start, entry, self._fit, alpha, weights)
+        return CurveTables(
+            self._predictor, spec, rows, index, start, entry, self._fit, alpha, weights
+        )
 
     def survival_curves(
         self,

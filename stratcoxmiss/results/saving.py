@@ -129,8 +129,9 @@ class Saving(Summaries):
             fit = estimates.restore_fit(
                 specification.study, record["clusters"], record.get("weighting")
             )
-            # Format 1 did not note late entry, but its rows show it.
-            predictor = replace(estimates.predictor, late_entry=Predictor.of(fit).late_entry)
+            # The jumps must be at the anchor of the covariance, which new nodes may have moved.
+            # The rows also show any late entry, which format 1 did not note.
+            predictor = replace(Predictor.of(fit), params=estimates.predictor.params)
             estimates = replace(estimates, predictor=predictor)
         else:
             self._checks = Checks(**CHECK_KEYS.fields(record["checks"]))
