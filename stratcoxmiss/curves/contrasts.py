@@ -24,7 +24,10 @@ _FEW_TIMES = 32
 # An incidence has a solve at each of so many event times; else at as many as the work allows.
 _EXACT_TIMES = 200
 _WORK = 2_000_000
-_EVEN_TIMES = 8
+# Robust variances leap, and a leap could hide between knots that are far apart. Others only bend.
+_EVEN_TIMES, _EVEN_TIMES_IF_ROBUST = 8, 64
+# The share of the variance by which a straight line may miss the next knot.
+_MAX_MISS = 0.03
 _KNOTS_AT_ONCE = 40
 
 _Parts = Sequence[tuple[Floats, Any]]
@@ -97,23 +100,32 @@ class Contrasts:
 
     @np.errstate(all="ignore")
     def _through_knots(self, covariance: Covariance, parts: _Parts, known: Ints) -> Floats:
-        """Between some times, the variance keeps its ratio to that of a Poisson count."""
+        """Between some times, the variance keeps its ratio to that of a Poisson count.
+
+        That ratio leaps at a heavy event and bends at a window's edge, so more times go there.
+        """
+        se = np.full(len(parts[0][0]), np.nan)
+        se[known] = 0
         clock = np.sum([risk.value for _, risk in parts], axis=0)
         poisson = np.sum([factor**2 * risk.value for factor, risk in parts], axis=0)
-        knots = known[clock[known] > 0]
-        knots = knots[np.unique(clock[knots], return_index=True)[1]]
+        begun = known[clock[known] > 0]
+        if not len(begun):
+            return se
+        heights, first = np.unique(clock[begun], return_index=True)
         size = max(covariance.information.cost, parts[0][1].average.share.size)
-        if len(knots) > _EXACT_TIMES:
-            knots = knots[spread_ranks(len(knots), np.clip(_WORK // size, _EVEN_TIMES, 400))]
+        knots = new = _first_knots(heights, _WORK // size, self._fit.is_robust)
         if len(knots) * self._n_curves > 2 * _FEW_TIMES:
             covariance = covariance.rough
-        se = np.where(np.isin(np.arange(len(clock)), known), 0, np.nan)
-        for at in (knots[batch] for batch in batches(len(knots), 1, _KNOTS_AT_ONCE)):
-            few = [(factor[at], risk.at(at)) for factor, risk in parts]
-            se[at] = self._time_by_time(covariance, few, np.arange(len(at)))
-        if len(knots):
-            ratio = np.interp(clock, clock[knots], se[knots] ** 2 / poisson[knots])
-            se[known] = np.sqrt(ratio * poisson)[known]
+        ratio = np.empty(len(heights))
+        while len(new):
+            for batch in batches(len(new), 1, _KNOTS_AT_ONCE):
+                at = begun[first[new[batch]]]
+                few = [(factor[at], risk.at(at)) for factor, risk in parts]
+                exact = self._time_by_time(covariance, few, np.arange(len(at)))
+                ratio[new[batch]] = exact**2 / poisson[at]
+            knots = np.union1d(knots, new)
+            new = _where_rough(knots, heights[knots], ratio[knots])
+        se[begun] = np.sqrt(np.interp(clock, heights[knots], ratio[knots]) * poisson)[begun]
         return se
 
     def _time_by_time(self, covariance: Covariance, parts: _Parts, known: Ints) -> Floats:
@@ -161,3 +173,27 @@ class Contrasts:
             some = ((family, where[batch], by[:, batch]) for family, where, by in uses)
             se[batch] = delta.se(by_params[:, batch], *some, across=across[batch])
         return se
+
+
+def _first_knots(heights: Floats, affordable: int, robust: bool) -> Ints:
+    """Which of a curve's rising `heights` get a solve in any case."""
+    if len(heights) <= _EXACT_TIMES:
+        return np.arange(len(heights))
+    fewest = _EVEN_TIMES_IF_ROBUST if robust else _EVEN_TIMES
+    knots = spread_ranks(len(heights), np.clip(affordable, fewest, 400))
+    if not robust:
+        return knots
+    # An event adds about the square of its step to a robust variance.
+    squares = np.diff(heights, prepend=0) ** 2
+    heavy = np.flatnonzero(squares > _MAX_MISS * squares.cumsum())
+    return np.unique(np.r_[knots, heavy, heavy[1:] - 1])
+
+
+def _where_rough(knots: Ints, x: Floats, y: Floats) -> Ints:
+    """New knots in each gap across which the slope of a neighbouring gap leads astray."""
+    widths = np.diff(x)
+    bends = np.abs(np.diff(np.diff(y) / widths))
+    leaps = widths * np.maximum(np.r_[0, bends], np.r_[bends, 0])
+    gaps = np.flatnonzero(leaps > _MAX_MISS * y[1:])
+    # Thirds, as each round is a pass over the rows.
+    return np.setdiff1d(np.linspace(knots[gaps], knots[gaps + 1], 4).round().astype(np.intp), knots)

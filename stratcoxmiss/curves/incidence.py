@@ -110,11 +110,17 @@ class Incidence:
         if not self._full:
             return out
         wanted = (risk * -1.0 * counted).T @ steps
-        gain, bend = rate * wanted, (survival + change + rate) * wanted / hazard
+        gain = rate * wanted
+        # In place, as these are the largest arrays: (survival + change + rate) · wanted / hazard.
+        bend = np.add(survival, change, out=survival)
+        bend += rate
+        bend *= wanted
+        bend /= hazard
         exog = mixtures.covariates.take(stacked.ravel()).linear(np.eye(len(self._by_beta)))
         exog = exog[:, k % exog.shape[1]].reshape(len(exog), *risk.shape) * weights
-        exog = np.concatenate([weights[None], exog])
-        direct, taken = -(exog @ bend) - exog @ rate * counted, exog @ gain
+        exog = np.concatenate([weights[None], exog]).reshape(-1, len(rows))
+        bent, direct, taken = ((exog @ m).reshape(-1, *steps.shape) for m in (bend, rate, gain))
+        direct = -bent - direct * counted
         out[1], out[2] = direct[0], taken[0]
         self._by_beta += (direct[1:] * steps - taken[1:] * before).sum(axis=1) @ counts.T
         self._by_share[:, label, rows] = counts @ gain.T * share

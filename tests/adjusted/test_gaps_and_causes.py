@@ -65,6 +65,7 @@ def test_a_row_does_not_depend_on_the_others_nor_on_saving(competing):
     assert_allclose(res.strata_probabilities("prior"), res.predict(trial(), "strata"), 1e-4)
     loaded = pickle.loads(pickle.dumps(res))
     pd.testing.assert_frame_equal(*(r.adjusted("f1").incidence(TIMES) for r in (res, loaded)))
+    assert_allclose(loaded._predictor.jumps, loaded._fit.state.jumps)
     loaded.remove_data()
     assert_allclose(loaded.predict(rows, "survival", TIMES), survival)
 
@@ -125,6 +126,19 @@ def test_the_short_cuts_for_large_data_change_little(monkeypatch):
     assert_allclose(whole[whole.time.isin(times)].se, exact.se, 0.03)
     assert_allclose(adjusted.restricted_mean(0.8).iloc[:, 1:], mean.iloc[:, 1:], 2e-3)
     assert_allclose(whole.groupby("time").estimate.sum(), 1 - adjusted.survival().estimate)
+
+
+@pytest.mark.parametrize(("method", "n"), [("em", 1000), ("raked", 2000)])
+def test_interpolated_errors_follow_heavy_events_and_windows(monkeypatch, method, n):
+    data = simulate.cohort(n, seed=0, competing={"x1": 0.3}, mechanism="covariates").data
+    formula = "Surv(time, status == 1) ~ x1 + x2 | strata(S) ~ w1 + x1"
+    res = fit(formula, data, competing="status == 2", method=method)
+    rows = data.dropna().groupby("S").head(1)
+    monkeypatch.setattr(contrasts, "_EXACT_TIMES", n)
+    exact = res.cumulative_incidence(rows)
+    monkeypatch.setattr(contrasts, "_EXACT_TIMES", 0)
+    monkeypatch.setattr(contrasts, "_WORK", 0)
+    assert_allclose(res.cumulative_incidence(rows).se, exact.se, 0.02)
 
 
 def test_contrasts_are_of_the_chosen_cause():
