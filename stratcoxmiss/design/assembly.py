@@ -67,7 +67,7 @@ def build(
         strata, of_subjects = variables.strata.learn(table, first_rows)
         strata_data = [[column[of_row] for column in columns] for columns in of_subjects]
     labelling_names, exog_labelling, labelling_offset = read_labelling(variables, rows)
-    chain = [bar.learn(table, first_rows) for bar in variables.chain]
+    chain = [bar.learn(table, first_rows, variables.unknown) for bar in variables.chain]
 
     causes = zip(variables.causes, variables.cause_events, hazards[1:], strict=True)
     spec = DesignSpec(

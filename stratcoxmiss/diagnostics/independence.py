@@ -41,12 +41,26 @@ def _about_case_weights(fit: Fit, weights: Floats) -> Iterator[Caution]:
     )
 
 
+def _followed_further(data: SurvivalData, events: Bools) -> int:
+    subject = data.subjects()[1]
+    last = np.full(subject.max() + 1, -np.inf)
+    np.maximum.at(last, subject, data.time)
+    return len(np.unique(subject[events & (data.time < last[subject])]))
+
+
 def _about_recurrence(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
     def with_several(events: Bools) -> int:
         assert data.subject is not None
         return int((np.bincount(data.subject[events]) > 1).sum())
 
     events, who = np.any(data.events_by_cause, axis=0), "incomplete" if data.chain else "unlabelled"
+    if len(data.events_by_cause) > 1 and (n := _followed_further(data, events)):
+        yield (
+            f"Follow-up goes on after an event in {count(n, 'subject')}, but a competing cause is "
+            "one that ends it: the incidences would not be those of the first event. End each "
+            "subject's rows at the first event of any cause.",
+            EstimatorWarning,
+        )
     # The other methods do not infer what is missing from the events.
     if fit.estimator.infers_gaps and (n := with_several(events & ~data.complete)):
         yield (

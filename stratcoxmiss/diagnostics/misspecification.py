@@ -80,7 +80,8 @@ def _misplaced_terms(fit: Fit, spec: DesignSpec, added: AddedTerms) -> Iterator[
 
 def _evidence(fit: Fit, addition: Addition) -> str | None:
     test = addition.tests(fit)[0]
-    text = f"score test: chi2 = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.2g}"
+    shown = f"= {test.pvalue:.2g}" if test.pvalue > 0 else "< 1e-300"
+    text = f"score test: chi2 = {test.statistic:.1f} on {test.df} df, p {shown}"
     return text if test.pvalue < _LEVEL else None
 
 

@@ -128,12 +128,27 @@ def missed_by_labelling(data: SurvivalData, spec: DesignSpec) -> str:
     return " and on ".join(_predictors(data, candidates)[:3])
 
 
+def _about_the_count(data: SurvivalData, sampling: Floats) -> Iterator[Caution]:
+    first_rows = data.subjects()[0]
+    chance, weights = sampling[first_rows], data.case_weights[first_rows]
+    foreseen, found = weights @ chance, weights @ data.complete[first_rows]
+    if abs(found - foreseen) > weights.max() + 5 * np.sqrt(weights**2 @ (chance * (1 - chance))):
+        yield (
+            f"sampling= foresees {foreseen:,.0f} {_measured(data)} subjects, but there are "
+            f"{found:,.0f}. Give each subject's chance of being so, allowing for any who were "
+            "drawn and not measured; or leave it out, and it is estimated.",
+            EstimatorWarning,
+        )
+
+
 def about_the_sampling(fit: Fit, spec: DesignSpec) -> Iterator[Caution]:
     """Whether the fit allows for all that decided who was measured."""
     estimator, data = fit.estimator, fit.estimator.study.data
+    if data.sampling is not None and not data.complete.all():
+        yield from _about_the_count(data, data.sampling)
     if data.complete.all():
-        is_sample = data.sampling is not None and data.sampling.min() < 1
-        if is_sample or (isinstance(estimator, Weighted) and data.weights is None):
+        unweighted = isinstance(estimator, Weighted) and data.weights is None
+        if unweighted if data.sampling is None else data.sampling.min() < 1:
             yield (
                 "No subject has a gap, so there is nobody for the measured to stand for. If this "
                 "table holds only a second phase, such as cases and a subcohort, the estimates are "

@@ -44,7 +44,9 @@ class Forecast:
 
         self._weighted_risk = working.row_counts * working.risks.risk
         self._at_risk = at_risk = self._by_baseline(sets.over_at_risk(self._weighted_risk))
-        self._inverse = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 1e-200)
+        # With late entry the sums are differences, and an empty risk set is left with rounding.
+        someone = at_risk > 1e-10 * np.abs(at_risk).sum(axis=0)
+        self._inverse = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=someone)
         events = sets.over_events(pick(working.row_counts, sets.event_rows))
         self._jumps = self._by_baseline(events) * self._inverse
         self._residual = self._martingale(np.ones_like(self._jumps))

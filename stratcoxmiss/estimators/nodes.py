@@ -52,14 +52,14 @@ def copies_of(
     *,
     blind: bool = False,
 ) -> SurvivalData:
-    """Fill in the gaps of `data` or, if `blind`, every value of its chain."""
+    """Fill in the gaps of `data` or, if `blind`, every value of the variables that have one."""
     first_rows, subject = data.subjects()
     subjects, own = (
         data.take(first_rows),
         np.arange(len(data)) if data.source is None else data.source,
     )
     typical = np.array([np.nanmedian(bar.value) for bar in subjects.chain])
-    hidden = subjects.gaps | blind
+    hidden = subjects.gaps | (blind & subjects.gaps.any(axis=0))
     copies = Placement(
         subjects, own[first_rows], hidden, typical, fill, settings.link, params
     ).copies(fineness)
@@ -116,8 +116,9 @@ def _refine(
     data: SurvivalData, settings: Settings, fill: Filler, stride: int, rough: bool = False
 ) -> tuple[Nodes, int, Floats | None]:
     """The nodes for `stride` times these subjects, their fineness, and any sound estimates."""
-    n_others = data.n_hazard + len(settings.link.uniform(data.exog_strata.shape[1]))
-    params = np.pad(rough_params(data.take(data.subjects()[0]).chain), (n_others, 0))
+    gamma = settings.link.uniform(data.exog_strata.shape[1])
+    chain = rough_params(data.take(data.subjects()[0]).chain)
+    params = np.concatenate([np.zeros(data.n_hazard), gamma, chain])
     copies = copies_of(data, settings, fill, params, 0)
     likelihood = Likelihood(copies, settings)
     if not data.gaps[:, [not bar.n_levels for bar in data.chain]].any():

@@ -75,7 +75,7 @@ class Placement:
     typical : (bars,)
         Values that the variables can take.
     params
-        The user's coefficients. Zeros will do for all but the models of the numbers.
+        The user's coefficients. Only those of the numbers' models need be near the truth.
     """
 
     def __init__(
@@ -166,7 +166,7 @@ class Placement:
         slopes = self._beta[None] if rows.loadings is None else self._beta @ rows.loadings
         slopes = np.unique(slopes, axis=0)
         slopes = slopes / np.sqrt(len(slopes))
-        if (cause := rows.column_cause) is not None:
+        if (cause := rows.column_cause) is not None and cause.size:
             slopes = np.vstack([slopes * (cause == j) for j in np.unique(cause)])
         factors = [self._link.prior(self._gamma, rows.exog_strata.T)]
         factors += [each.levels for each in models if not isinstance(each, Normal)]

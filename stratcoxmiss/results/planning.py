@@ -1,10 +1,12 @@
 """Whom to measure next."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from stratcoxmiss.arguments import check_count
+from stratcoxmiss.design.wording import listing
 from stratcoxmiss.exceptions import DataError
 from stratcoxmiss.planning.plan import Plan
 from stratcoxmiss.results.base import FittedModel
@@ -45,9 +47,12 @@ class Planning(FittedModel):
                 "errors ignore them, and give groups= to the final fit."
             )
         if fit.undetermined[:p].any() or not self.converged:
+            lacking = list(compress(self._names.params, fit.undetermined[:p]))
             raise DataError(
-                "A plan needs a fit that converged, with an error for every hazard coefficient. "
-                "Simplify the model, or measure more subjects at random first."
+                "A plan needs a fit that converged, with an error for every hazard coefficient"
+                f"{f'; there is none for {listing(lacking, str)}' * bool(lacking)}. Simplify the "
+                "model, or measure more subjects at random first. A rare cause can have fewer "
+                "terms, as in competing={'transplant': 'status == 1 ~ age'}."
             )
         gaps = np.flatnonzero(np.isnan(study.data.known_exog()).any(axis=0)).tolist()
         chosen = gaps if gaps and target is None else sorted(set(self._names.positions(target, p)))

@@ -114,10 +114,17 @@ class HazardRatios(FittedModel):
             each = zip(spec.cause_names[1:], counts, strict=True)
             ends = ", ".join(f"{read_names(names).get(name, name)} ({n})" for name, n in each)
             notes.append(f"Hazard ratios are cause-specific. Competing events: {ends}.")
-        if spec.chain and self._estimator.infers_gaps:
-            gaps = ((read_names(names).get(v.variable, v.variable), v.n_gaps) for v in spec.chain)
-            listed = ", ".join(f"{name} ({n})" for name, n in gaps if n)
-            notes += [f"Gaps modelled as missing at random: {listed}."] if listed else []
+        if spec.chain and used.all():
+            unlabelled = int((~design.data.labelled[design.data.subjects()[0]]).sum())
+            gaps = [
+                (spec.label_name or "", unlabelled),
+                *((v.variable, v.n_gaps) for v in spec.chain),
+            ]
+            listed = ", ".join(
+                f"{read_names(names).get(name, name)} ({n})" for name, n in gaps if n
+            )
+            how = "modelled as missing at random" if self._estimator.infers_gaps else "weighted for"
+            notes += [f"Gaps {how}: {listed}."] if listed else []
         if not used.all():
             notes.append(f"Left out for a gap: {count(int((~used).sum()), 'row')}.")
         if not self.converged:

@@ -42,7 +42,8 @@ def test_the_table_is_that_of_two_whole_fits(design):
     np.testing.assert_allclose(table.difference, res.params[table.index] - table.raked)
     gaps = (res._fit.influence() - raked._fit.influence())[: len(table)]
     np.testing.assert_allclose(table.se, np.linalg.norm(gaps, axis=1), rtol=0.01)
-    expected = 2 * special.ndtr(-abs(table.difference / table.se))
+    df = 2 * (gaps**2).sum(axis=1) ** 2 / (gaps**4).sum(axis=1)
+    expected = 2 * special.stdtr(df, -abs(table.difference / table.se))
     np.testing.assert_allclose(table.pvalue, expected, atol=0.002)
     compared = res.compare_methods(["raked"]).estimate
     np.testing.assert_allclose(compared, raked.params[table.index])

@@ -180,11 +180,11 @@ def _causes(competing: Any, dot: dict[Code, bool] | None) -> list[CauseCode]:
     if not (
         isinstance(given, Mapping)
         and all(isinstance(text, str) and text.strip() for item in given.items() for text in item)
-        and "event" not in given
+        and not {"event", "any"} & set(given)
     ):
         raise FormulaError(
-            "competing must give each other cause a name, other than 'event', and a condition, as "
-            f"in competing={{'transplant': 'status == 1'}}; got {competing!r:.80}."
+            "competing must give each other cause a name, other than 'event' and 'any', and a "
+            f"condition, as in competing={{'transplant': 'status == 1'}}; got {competing!r:.80}."
         )
     causes = []
     for name, text in given.items():

@@ -8,14 +8,16 @@ import numpy as np
 from stratcoxmiss.data import Bar
 from stratcoxmiss.design.formula.parts import BarCode
 from stratcoxmiss.design.limits import MAX_STRATA
-from stratcoxmiss.design.tables.columns import Selection
-from stratcoxmiss.design.tables.levels import categorise, count_distinct
+from stratcoxmiss.design.tables.columns import Column, Level, Selection
+from stratcoxmiss.design.tables.levels import among, categorise, count_distinct, identity
+from stratcoxmiss.design.tables.spelling import placeholders
 from stratcoxmiss.design.tables.table import Table, name_of
 from stratcoxmiss.design.terms.expression import Expression
 from stratcoxmiss.design.terms.modelled import SCALES, Modelled
 from stratcoxmiss.design.terms.unfitted import UnfittedTerms
 from stratcoxmiss.design.wording import as_typed, count, show
-from stratcoxmiss.exceptions import DataError, FormulaError
+from stratcoxmiss.exceptions import DataError, DataWarning, FormulaError
+from stratcoxmiss.warn import warn
 
 # A factor with more numeric levels than this is more likely a measurement.
 _MANY_LEVELS = 10
@@ -60,7 +62,9 @@ class UnfittedBar:
             )
         return cls(bar, key, scale)
 
-    def learn(self, table: Table, first_rows: Selection) -> tuple[Modelled, Bar]:
+    def learn(
+        self, table: Table, first_rows: Selection, unknown: list[Level] | None
+    ) -> tuple[Modelled, Bar]:
         """The variable's model, and its data for the subjects at `first_rows`."""
         assert self.terms is not None
         column, name = table[self.key].take(first_rows), name_of(self.key)
@@ -93,6 +97,7 @@ class UnfittedBar:
             modelled = replace(
                 modelled, levels=levels, declared=column.declared, ordered=column.ordered
             )
+        _warn_of_codes(column, modelled.levels or [], unknown)
         bar = Bar(
             modelled.read(column), terms.assemble(data, len(column)), len(modelled.levels or [])
         )
@@ -107,6 +112,17 @@ class UnfittedBar:
                 f"| {self.bar.typed} ~ 1, or leave it out."
             )
         return modelled, bar
+
+
+def _warn_of_codes(column: Column, levels: list[Level], unknown: list[Level] | None) -> None:
+    codes = placeholders(list(map(identity, levels))) if unknown is None else unknown
+    if (coded := among(column, codes)).any():
+        warn(
+            f"{column.first(coded)}, which looks like a code for a gap but is used as a value: "
+            "unknown= concerns the label alone. If it is a gap, replace it with np.nan. If not, "
+            "pass unknown=[], with the label's own gaps as np.nan.",
+            DataWarning,
+        )
 
 
 def check_order(label_keys: list[str], bars: list[UnfittedBar]) -> None:

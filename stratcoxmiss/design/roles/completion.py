@@ -30,7 +30,7 @@ def completed(variables: Variables) -> Parts:
         users = [each for each in expressions if key in each.columns]
         column, text = table[key], as_typed(key)
         marked = any(each.variable and each.source for each in users)
-        is_number = not (marked or column.levels is not None or count_distinct(column) <= 2)
+        is_number = not (marked or column.levels is not None or count_distinct(column) in (1, 2))
         scales = {scale_of(each, key) for each in users}
         if is_number and len(scales) == 1 and None not in scales:
             text = f"np.{scales.pop()}({text})"
@@ -44,7 +44,9 @@ def completed(variables: Variables) -> Parts:
             whole.setdefault(frozenset(term), term)
     added, formula = [], (parts.formula or "").strip()
     for place, key in enumerate(keys):
-        terms = sorted([*whole.values(), *((bars[k].code,) for k in keys[place + 1 :])], key=len)
+        given = [term for term in variables.given(key) if frozenset(term) not in whole]
+        later = [(bars[k].code,) for k in keys[place + 1 :]]
+        terms = sorted([*whole.values(), *given, *later], key=len)
         added.append(bar := replace(bars[key], terms=TermList(terms)))
         written_terms = " + ".join(":".join(code.typed for code in term) for term in terms)
         formula += f" | {bar.typed} ~ {written_terms or 1}"

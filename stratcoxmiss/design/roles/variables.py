@@ -8,7 +8,8 @@ import numpy as np
 from stratcoxmiss.data import Bools
 from stratcoxmiss.design.formula.algebra import Term, TermList
 from stratcoxmiss.design.formula.parts import Parts
-from stratcoxmiss.design.formula.syntax import Code
+from stratcoxmiss.design.formula.syntax import Code, read_code
+from stratcoxmiss.design.formula.tokens import tokenise
 from stratcoxmiss.design.options import InputOptions
 from stratcoxmiss.design.roles.chain import UnfittedBar, check_order
 from stratcoxmiss.design.roles.label_use import LabelUse
@@ -27,6 +28,7 @@ _ONE_VALUE = (
     "A variable whose gaps are modelled has one value for each subject. Fill in one that changes "
     "with time yourself, or model only its first value."
 )
+_MAX_GIVEN_STRATA = 10
 
 
 class Variables:
@@ -98,7 +100,7 @@ class Variables:
         )
         for bar in self.chain:
             left.append(bar.key)
-            terms = bar.bar.terms or self.without(self.hazard_terms, left)
+            terms = bar.bar.terms or self.without([*self.hazard_terms, *self.given(bar.key)], left)
             bar.terms = self.unfitted(terms, intercept=terms.intercept, constant=terms.intercept)
         self.bar_terms = [self.strata, *(bar.terms for bar in self.chain if bar.terms)]
         self.covariates = [
@@ -114,6 +116,28 @@ class Variables:
                     f"{each.name} looks for gaps in {key}, but its gaps are modelled, so that a "
                     f"term sees each value that it may have and never a gap. Use {as_typed(key)}."
                 )
+
+    def given(self, key: str) -> list[Term]:
+        """What else bears on a subject's outcome, so that the model of column `key` needs it.
+
+        These are the entry time, the offset, and always-known strata if there are few and each
+        shows the column. Whatever a hazard term already reads is left to that term.
+        """
+        parts, unseen, terms = self.parts, self.table[key].gaps, list[Term]()
+        if parts.formula is None:
+            return terms
+        used = {each for expression in self.hazard_expressions for each in expression.columns}
+        numbers = [(parts.entry, self.entry), (parts.offset, self.offset_values)]
+        for code, column in [*numbers, *zip(parts.known_strata, self.known_values, strict=True)]:
+            if code is None or column is None or used.intersection(self.scope.bind(code).columns):
+                continue
+            first = column.take(self.earliest)
+            n_values, n_shown = count_distinct(first), count_distinct(first.without(unseen))
+            if code not in parts.known_strata:
+                terms += [(code,)] * (n_shown > 1 and column.values.dtype.kind in "if")
+            elif 1 < n_values == n_shown <= _MAX_GIVEN_STRATA:
+                terms.append((read_code(tokenise(f"C({code.unwrapped().typed})")),))
+        return terms
 
     def without(self, terms: list[Term], keys: Collection[str]) -> TermList:
         """The terms less their factors that use `keys`, or that only mark an episode of time."""
