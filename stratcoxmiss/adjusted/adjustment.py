@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.curves.at_risk import count_at_risk
 from stratcoxmiss.curves.averages import Sampled
-from stratcoxmiss.curves.baselines import last_follow_up
+from stratcoxmiss.curves.baselines import count_at_risk, last_follow_up
 from stratcoxmiss.curves.contrasts import AnyRisk
 from stratcoxmiss.curves.gaps import filled_in
 from stratcoxmiss.curves.incidence import mean_risk
@@ -208,11 +207,8 @@ class Adjustment:
         data = self.design.data
         if data.entry is None:
             return
-        if (
-            self.of_cohort
-            and data.subject is None
-            and rows_continue(data.entry, data.time[~data.event])
-        ):
+        anonymous = self.of_cohort and data.subject is None
+        if anonymous and rows_continue(data.entry, data.time[~data.event]):
             warn(
                 "Rows follow one another in time, as one subject's would, but each counts as a "
                 "subject in this average. Pass id= when you build the model.",
@@ -260,13 +256,12 @@ class Adjustment:
         if part := self._label_part(by):
             counted = part.of_stratum == np.arange(len(part.levels))[:, None]
             present = np.flatnonzero(counted @ population.rows.allowed.any(axis=0))
-            return [part.levels[g] for g in present], [
-                (everyone, 1.0 * counted[g]) for g in present
-            ]
+            names = [part.levels[g] for g in present]
+            return names, [(everyone, 1.0 * counted[g]) for g in present]
         if self.of_cohort and (factor := self._filled_factor(by)):
-            present = np.unique(factor[1]).astype(int)
-            members = [(np.flatnonzero(factor[1] == g), None) for g in present]
-            return [factor[0][g] for g in present], list(members)
+            known, code = factor
+            present = np.unique(code).astype(int)
+            return [known[g] for g in present], [(np.flatnonzero(code == g), None) for g in present]
         table = population.table
         column = table[by] if by in table else self._fitted_column(by) if self.of_cohort else None
         if column is None:

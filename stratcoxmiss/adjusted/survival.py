@@ -1,6 +1,6 @@
 """Survival standardised over a cohort: its curves, restricted means, contrasts and plot."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,17 +14,15 @@ from stratcoxmiss.adjusted.plot import AtRisk, plot_adjusted
 from stratcoxmiss.arguments import check_choice
 from stratcoxmiss.curves import plots, tables
 from stratcoxmiss.curves.contrasts import Contrasts
+from stratcoxmiss.curves.delta import Band
 from stratcoxmiss.curves.incidence import Incidence
 from stratcoxmiss.curves.tables import read_times
 from stratcoxmiss.data import Floats
 from stratcoxmiss.design.wording import count, listing
-from stratcoxmiss.display import drawing, render
+from stratcoxmiss.display import render
 from stratcoxmiss.display.drawing import Axes, Figure
 from stratcoxmiss.display.printing import as_table
 from stratcoxmiss.estimators.two_phase import Weighted
-
-# For one group: each value's position, and its columns.
-_Columns = Callable[[int], Iterator[tuple[int, dict[str, Any]]]]
 
 
 class AdjustedSurvival:
@@ -172,20 +170,21 @@ class AdjustedSurvival:
         area, contrasts = horizon is not None, Contrasts(self._of.fit, alpha)
         at = self._horizon(horizon) if area else self._times(times)
         cause = "event" if cause is None and self._of.spec.causes and not area else cause
-        position = None if cause is None else tables.read_cause(cause, self._of.spec, "any")
+        position = None if cause is None else tables.read_cause(cause, self._of.spec)
         risk = partial(self._of.risk, times=at, area=area, cause=position)
         compare = contrasts.difference if kind == "difference" else contrasts.ratio
         # A difference of risks is that of survival the other way round.
         order = -1 if kind == "difference" and cause is not None else 1
-
-        def columns(group: int) -> Iterator[tuple[int, dict[str, Floats]]]:
+        tables.check_size(len(self._of.reach), len(at))
+        curves = []
+        for group in range(len(self._of.groups)):
             other = risk(group, base)
             for value in range(len(self.values)):
                 if value != base:
                     band, z = compare(*[risk(group, value), other][::order])
-                    yield value, {**vars(band), "pvalue": 2 * special.ndtr(-np.abs(z))}
-
-        return self._table(columns, None if area else at)
+                    pvalue = 2 * special.ndtr(-np.abs(z))
+                    curves.append(self._curve(group, value, at, band).assign(pvalue=pvalue))
+        return self._joined(curves, area)
 
     def plot(
         self,
@@ -210,13 +209,8 @@ class AdjustedSurvival:
         at_risk : bool
             Show how many of the fit's subjects who had each value were at risk. For a partly
             known variable these are expected numbers, and with weights their sums; both are marked.
-        names : dict, optional
-            Readable names for variables, the time included, and for levels by the key
-            ``(variable, level)``.
-        alpha : float
-            0.05 for 95% bands.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default a new figure.
+        names, alpha, ax
+            As for :meth:`StratifiedCoxResults.plot_baseline`.
 
         Returns
         -------
@@ -236,16 +230,11 @@ class AdjustedSurvival:
         if cause is None:
             table = self._levels(grid, alpha)
         else:
-            position = tables.read_cause(cause, of.spec, "any")
+            position = tables.read_cause(cause, of.spec)
             table = self._levels(grid, alpha, [position])
             name = "any cause" if position is None else wording.name(cause)
             title = title.replace("survival", f"cumulative incidence of {name}")
-        lines = [
-            drawing.Curve(
-                self._name(*cell, wording), table.iloc[i * len(grid) :][: len(grid)], supported[i]
-            )
-            for i, cell in enumerate(cells)
-        ]
+        lines = plots.split(table, [self._name(*cell, wording) for cell in cells], supported)
 
         def numbers(ticks: Floats) -> list[AtRisk]:
             rows: dict[tuple[int, int | None], tuple[Floats, bool] | None] = {
@@ -260,10 +249,8 @@ class AdjustedSurvival:
                 if found
             ]
 
-        labels = wording.name(of.spec.time_name), title
-        return plot_adjusted(
-            lines, *labels, of.start, marks, numbers if at_risk else None, alpha, ax
-        )
+        xlabel, counts = wording.name(of.spec.time_name), numbers if at_risk else None
+        return plot_adjusted(lines, xlabel, title, of.start, marks, counts, alpha, ax)
 
     def _name(self, group: int, value: int | None, wording: plots.Wording) -> str:
         pairs = [] if self.by is None else [(self.by, self._of.groups[group])]
@@ -300,29 +287,26 @@ class AdjustedSurvival:
         """Survival, or the incidence of each of some `causes`, where None stands for any."""
         of, names = self._of, self._of.spec.cause_names
         contrasts = Contrasts(of.fit, alpha, len(of.reach) * max(len(causes), 1))
+        tables.check_size(len(of.reach), len(times))
+        curves = []
+        for cell in of.reach:
+            risk = of.risk(*cell, times=times, area=area)
+            for cause in causes or [None]:
+                if isinstance(risk, Incidence):
+                    risk.choose(cause)
+                band = contrasts.level(risk)
+                curves.append(self._curve(*cell, times, band.complement if causes else band))
+                if causes:
+                    curves[-1].insert(2, "cause", "any" if cause is None else names[cause])
+        return self._joined(curves, area)
 
-        def columns(group: int) -> Iterator[tuple[int, dict[str, Any]]]:
-            for value in range(len(self.values)):
-                risk = of.risk(group, value, times=times, area=area)
-                for cause in causes or [None]:
-                    if isinstance(risk, Incidence):
-                        risk.choose(cause)
-                    band, name = contrasts.level(risk), "any" if cause is None else names[cause]
-                    yield value, {"cause": name, **vars(band.complement)} if causes else vars(band)
+    def _curve(self, group: int, value: int, times: Floats, band: Band) -> pd.DataFrame:
+        keys = {"by": self._of.groups[group], "value": self.values[value], "time": times}
+        return pd.DataFrame(keys | vars(band))
 
-        return self._table(columns, None if area else times)
-
-    def _table(self, columns: _Columns, times: Floats | None) -> pd.DataFrame:
-        tables.check_size(len(self._of.reach), 1 if times is None else len(times))
-        frames = [
-            pd.DataFrame({"by": level, "value": self.values[value], "time": times, **found})
-            for group, level in enumerate(self._of.groups)
-            for value, found in columns(group)
-        ]
-        table = pd.concat(frames, ignore_index=True)
-        if "cause" in table:
-            table.insert(2, "cause", table.pop("cause"))
-        return table.drop(columns=["by"] * (self.by is None) + ["time"] * (times is None))
+    def _joined(self, curves: list[pd.DataFrame], area: bool) -> pd.DataFrame:
+        needless = ["by"] * (self.by is None) + ["time"] * area
+        return pd.concat(curves, ignore_index=True).drop(columns=needless)
 
     def _document(self) -> render.Document:
         of, events = self._of, self._event_times()

@@ -52,5 +52,5 @@ class ClusterSums:
     def after(
         self, owner: Ints, own: Floats, by_nuisance: Floats, on_nuisance: Floats
     ) -> "ClusterSums":
-        """Collect pieces that first add up, in the same way, to this plain collector's subjects."""
+        """These plain sums, for pieces that first add up, in the same way, to their subjects."""
         return ClusterSums(self.unit[owner], self.own[owner] * own, by_nuisance, self(on_nuisance))

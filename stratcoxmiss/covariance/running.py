@@ -76,12 +76,8 @@ class RunningMartingales:
             ]
             if not len(both := np.concatenate(shared)):
                 continue
-            since = np.concatenate(
-                [
-                    stops[s].searchsorted(self._jump[at], "right")
-                    for s, at in zip(pair, shared, strict=True)
-                ]
-            )
+            steps = zip(stops[list(pair)], shared, strict=True)
+            since = np.concatenate([s.searchsorted(self._jump[at], "right") for s, at in steps])
             side = self._stratum[both] == strata[list(pair), None, None]
             spells, (left, right) = self._spells(
                 self._unit[both], since, np.full(len(both), count), side * self._changes[:, both]

@@ -151,7 +151,7 @@ class SandwichCovariance(Covariance):
         diagonal = information.timeline.join(
             1 / information.complete.diagonal, np.zeros(information.state.relative.shape)
         )
-        # The weights' share: (own + spread' gather)² less own².
+        # The weights' share: (own + on_nuisance' by_nuisance)² less own².
         through = 2 * sums.on_nuisance[:, sums.unit] * sums.own
         through += sums.on_nuisance @ sums.on_nuisance.T @ sums.by_nuisance
         yield from zip(

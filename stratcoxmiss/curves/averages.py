@@ -122,20 +122,16 @@ class Average(Parts):
                 total += (onto @ change.T.reshape(onto.shape[1], len(change))).reshape(total.shape)
         return totals
 
-    def _at_parts(self, profiles: Floats) -> Floats:
+    def at_parts(self, profiles: Floats) -> Floats:
         """From values at the nodes, (L, nodes), to each part's times its mass, (L, K, rows)."""
         return (self._onto @ profiles.T).reshape(*self.mixtures.shares.shape[::-1], len(profiles)).T
 
     def by_params(self, profiles: Floats, slopes: Floats) -> Floats:
         """The gradient in (β, γ) of a few profiles, without the cost of `changes`."""
         by_risk = np.zeros((len(slopes), *self.mixtures.shares.shape))
-        for stratum, part in zip(self.strata, self._at_parts(slopes).swapaxes(0, 1), strict=True):
+        for stratum, part in zip(self.strata, self.at_parts(slopes).swapaxes(0, 1), strict=True):
             by_risk[:, stratum] += part
-        return self.mixtures.pull_sums(by_risk, self._at_parts(profiles))
-
-    def pull(self, profiles: Floats) -> tuple[Floats, Floats | None]:
-        """`through_shares`, for centred values at the nodes, (L, nodes)."""
-        return self.through_shares(self._at_parts(profiles))
+        return self.mixtures.pull_sums(by_risk, self.at_parts(profiles))
 
 
 class Risk:
@@ -201,13 +197,13 @@ class Risk:
     def in_full(self, batch: Ints) -> tuple[Floats, Floats, Floats | None]:
         """For some times, the whole gradient in (β, γ) and the jumps; the subjects' own terms."""
         profiles, slopes = self._profiles(batch)
-        jumps, terms = self.average.pull(profiles)
+        jumps, terms = self.average.through_shares(self.average.at_parts(profiles))
         for stratum, steps in self.steps.items():
             steps.add_by_jump(jumps, steps.matrix[batch].toarray()[:, None] * self.by_step[stratum])
         return self.average.by_params(profiles, slopes), jumps, terms
 
     def in_basis(self) -> tuple[Floats, Floats, Floats | None]:
-        """`Average.pull` of a few profiles, after how much of each there is at every time.
+        """`through_shares` of a few profiles, after how much of each there is at every time.
 
         The profile changes slowly, so some times spread over follow-up span it at all of them.
         """
@@ -220,4 +216,4 @@ class Risk:
         loads = -np.outer(self._value, dual.sum(axis=(1, 2, 3)))
         for c, k, steps, grid, failure, _ in self._parts:
             loads += steps.matrix @ (grid.matrix @ (dual[:, c, k] @ failure).T)
-        return loads.T, *self.average.pull(basis)
+        return loads.T, *self.average.through_shares(self.average.at_parts(basis))

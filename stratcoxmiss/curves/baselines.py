@@ -5,10 +5,11 @@ import numpy as np
 from stratcoxmiss.covariance.operator import OperatorCovariance
 from stratcoxmiss.curves.delta import Band, Delta, Spans, log_band
 from stratcoxmiss.curves.predictor import Predictor
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.data import Floats, Ints, SurvivalData, count_reached
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.exceptions import EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
+from stratcoxmiss.likelihood.risksets import Intervals
 from stratcoxmiss.warn import warn
 
 # How many covariances are held at once.
@@ -19,7 +20,8 @@ def baseline_band(
     fit: Fit, predictor: Predictor, stratum: Ints, time: Floats, alpha: float, centered: bool
 ) -> Band:
     """Λ_k at each (known stratum, time), as arrays of shape (baselines, times)."""
-    covariance, n_baselines = fit.covariance, _count_baselines(fit)
+    covariance, n_strata = fit.covariance, len(predictor.jumps)
+    n_baselines = 1 if fit.sample.settings.one_baseline else n_strata
     exog = _mean_covariates(fit) if centered else np.zeros((predictor.n_causes, 1, 1))
     anchors = predictor.anchors(fit.sample.data.loadings)
     distance = exog.repeat(len(anchors) // len(exog), axis=0) - anchors
@@ -29,7 +31,6 @@ def baseline_band(
         se = np.sqrt(np.where(variance < 0, np.nan, variance))
     else:
         se = np.empty_like(cumulative)
-        n_strata = len(predictor.jumps)
         slopes = np.zeros((n_strata, len(predictor.params), len(anchors)))
         slopes[:, : len(predictor.beta)] = distance.transpose(1, 2, 0)
         size = n_strata * (n_strata + len(predictor.params))
@@ -54,10 +55,6 @@ def baseline_band(
         )
         cumulative = se = np.full_like(se, np.nan)
     return log_band(cumulative, se, alpha)
-
-
-def _count_baselines(fit: Fit) -> int:
-    return 1 if fit.sample.settings.one_baseline else fit.estimator.data.n_strata
 
 
 def _mean_covariates(fit: Fit) -> Floats:
@@ -92,4 +89,18 @@ def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
     last = np.zeros((data.n_strata, settings.n_known_strata // settings.n_causes))
     for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
         np.maximum.at(of_stratum, data.known_strata, times * (allowed | shared))
-    return np.tile(last.T, (fit.sample.settings.n_causes, 1))
+    return np.tile(last.T, (settings.n_causes, 1))
+
+
+def count_at_risk(
+    data: SurvivalData, weights: Floats, time: Floats, known_stratum: Ints | None = None
+) -> Floats:
+    """Sum the `weights`, (..., rows), at risk at each time: in its known stratum, if given."""
+    grid, place = np.unique(time, return_inverse=True)
+    own, asked = (0, 0) if known_stratum is None else (data.known_strata, known_stratum)
+    keys, place = np.unique(asked * len(grid) + place, return_inverse=True)
+    entry = np.full(len(data), -1.0) if data.entry is None else data.entry
+    first, stop = (
+        keys.searchsorted(own * len(grid) + count_reached(grid, end)) for end in (entry, data.time)
+    )
+    return Intervals(first, stop, len(keys)).over_at_risk(weights)[..., place].clip(0)

@@ -85,12 +85,9 @@ class Contrasts:
     @cached_property
     def _sandwich(self) -> Covariance:
         """The copies' weights depend on the outcome, so a cohort's mean needs summed influences."""
-        fit = self._fit
-        return (
-            fit.covariance
-            if fit.is_robust
-            else SandwichCovariance(fit.observed, fit.cluster_sums())
-        )
+        if self._fit.is_robust:
+            return self._fit.covariance
+        return SandwichCovariance(self._fit.observed, self._fit.cluster_sums())
 
     def _has_one_pass(self, covariance: Covariance, risks: list[Risk]) -> bool:
         """Only the sandwich follows known strata that are correlated even when θ is given."""

@@ -143,10 +143,8 @@ class Delta:
             return self._tables[family, spans]
         (n_sets, width), (n_spans, n_strata) = (f.moments.own.shape[:2] for f in (family, spans))
         state, table = self._covariance.information.state, None
-        if (
-            n_sets > 1
-            and n_sets * width * max(n_spans * n_strata, state.increment.size) > _MAX_TABLE
-        ):
+        size = n_sets * width * max(n_spans * n_strata, state.increment.size)
+        if n_sets > 1 and size > _MAX_TABLE:
             raise ValueError(
                 f"These intervals need the covariances of {n_sets:,} times with {n_spans:,} "
                 "others. Ask for fewer times or rows at once, or use predict() for the estimates."

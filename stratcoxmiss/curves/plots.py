@@ -1,4 +1,4 @@
-"""What goes in each figure: the numbers and labels that `plots` draws."""
+"""What goes in each figure: the numbers and labels that `drawing` draws."""
 
 from collections.abc import Iterable, Mapping
 from itertools import product
@@ -86,6 +86,12 @@ def check_count(n_curves: int, advice: str) -> None:
         )
 
 
+def split(table: pd.DataFrame, labels: list[str], supported: Floats) -> list[drawing.Curve]:
+    """Cut a table of equally long curves into those."""
+    rows = np.arange(len(table)).reshape(len(labels), -1)
+    return list(map(drawing.Curve, labels, (table.iloc[own] for own in rows), supported))
+
+
 def baseline_figure(
     fit: Fit,
     spec: DesignSpec,
@@ -102,9 +108,8 @@ def baseline_figure(
     causes: list[Any] = [*spec.cause_names] if spec.causes else [None]
     levels: list[Any] = [*(spec.known_levels or [])] or [None]
     for known_stratum, (cause, level) in enumerate(product(causes, levels)):
-        band = baseline_band(
-            fit, predictor, np.full(len(time), known_stratum), time, alpha, centered
-        )
+        own = np.full(len(time), known_stratum)
+        band = baseline_band(fit, predictor, own, time, alpha, centered)
         for k, stratum in enumerate(strata):
             pairs = (("cause", cause), (spec.label_name, stratum), (spec.known_name, level))
             label = wording.describe((name, v) for name, v in pairs if name and v is not None)
@@ -141,11 +146,7 @@ def survival_figure(
         curves = [drawing.Curve(label, tables.average(time), supported.min())]
     else:
         check_count(len(rows), "Pass fewer rows, or average=True.")
-        table = tables.by_row(time)
-        curves = [
-            drawing.Curve(label, table.iloc[i * len(time) :][: len(time)], supported[i])
-            for i, label in enumerate(_row_labels(tables.spec, data, wording))
-        ]
+        curves = split(tables.by_row(time), _row_labels(tables.spec, data, wording), supported)
     given = f", given survival to {tables.start:g}" if tables.start > 0 else ""
     ylabel = f"Survival probability{', free of every cause' * bool(tables.spec.causes)}{given}"
     return drawing.plot_steps(curves, wording.name(tables.spec.time_name), ylabel, tables.alpha, ax)

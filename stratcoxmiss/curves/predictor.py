@@ -94,9 +94,7 @@ class Predictor:
         last_time = np.full(sample.settings.n_known_strata, -np.inf)
         np.maximum.at(last_time, data.known_strata, data.time)
         scaling, when = sample.scaling, sample.timeline.when
-        late_entry = (
-            data.entry is not None and data.entry[sample.first_rows].max() >= when.time.min()
-        )
+        last_entry = -np.inf if data.entry is None else data.entry[sample.first_rows].max()
         return cls(
             scaling.link,
             fit.params,
@@ -105,7 +103,7 @@ class Predictor:
             when,
             fit.state.jumps,
             last_time,
-            bool(late_entry),
+            bool(last_entry >= when.time.min()),
             scaling.shift,
             sum(bar.n_params for bar in data.chain),
             sample.settings.n_causes,

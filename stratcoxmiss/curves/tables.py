@@ -1,6 +1,6 @@
 """Predictions, baselines and survival curves as labelled tables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratcoxmiss.arguments import check_choice
-from stratcoxmiss.curves.at_risk import count_at_risk
-from stratcoxmiss.curves.baselines import baseline_band, last_follow_up
+from stratcoxmiss.curves.baselines import baseline_band, count_at_risk, last_follow_up
 from stratcoxmiss.curves.contrasts import Contrasts
 from stratcoxmiss.curves.delta import Band
 from stratcoxmiss.curves.incidence import mean_risk
@@ -27,8 +26,29 @@ from stratcoxmiss.exceptions import DataError, EstimatorWarning
 from stratcoxmiss.likelihood.linalg import batches
 from stratcoxmiss.warn import warn
 
+BAND = ["estimate", "se", "lower", "upper"]
+PREDICTIONS = ("linear", "hr", "cumhaz", "survival", "strata")
 _MAX_TIMES = 1_000_000
 _MAX_CELLS = 50_000_000
+
+
+def read_times(times: Any, spec: DesignSpec | None = None) -> Floats:
+    """Read requested times in the fit's units; durations count in days."""
+    if (size := len(times) if isinstance(times, range) else np.size(times)) > _MAX_TIMES:
+        raise ValueError(f"{size:,} times were given, and the limit is {_MAX_TIMES:,}. Use fewer.")
+    values = pd.Series(list(times) if isinstance(times, range) else np.ravel(times)).infer_objects()
+    if values.dtype.kind == "m":
+        if spec is not None and spec.time_in_days is False:
+            raise DataError(
+                f"A timedelta cannot be placed in this fit, where {spec.time_name} holds plain "
+                "numbers of unknown unit. Give times as numbers in that unit."
+            )
+        values = values / pd.Timedelta(days=1)
+    if values.empty or values.dtype.kind not in "iuf" or (values < 0).any():
+        raise DataError(
+            f"Times must be durations of 0 or more, in the units of the fit; got {times!r:.80}."
+        )
+    return values.to_numpy(dtype=float, na_value=np.nan)
 
 
 def read_start(start: Any, spec: DesignSpec, predictor: Predictor) -> float:
@@ -50,9 +70,9 @@ def read_horizon(horizon: Any, start: float, spec: DesignSpec) -> Floats:
     return value
 
 
-def read_cause(cause: Any, spec: DesignSpec, *others: str) -> int | None:
-    """A cause's position; None for one of the `others`, unless a cause has that name."""
-    check_choice("cause", cause, (*spec.cause_names, *others))
+def read_cause(cause: Any, spec: DesignSpec) -> int | None:
+    """A cause's position; None for "any", unless a cause has that name."""
+    check_choice("cause", cause, (*spec.cause_names, "any"))
     return spec.cause_names.index(cause) if cause in spec.cause_names else None
 
 
@@ -71,6 +91,13 @@ def check_size(n_curves: int, n_times: int) -> None:
             f"{n_curves:,} curves at {n_times:,} times make {cells:,} values, and the limit is "
             f"{_MAX_CELLS:,}. Ask for fewer curves, or choose fewer times with times=."
         )
+
+
+def _at_each_time(count: int, times: Any, spec: DesignSpec, width: int = 1) -> tuple[Ints, Floats]:
+    """Pair each of `count` things, which have `width` curves each, with the sorted `times`."""
+    chosen = np.sort(read_times(times, spec))
+    check_size(count * width, len(chosen))
+    return np.arange(count).repeat(len(chosen)), np.tile(chosen, count)
 
 
 def first_extrapolated(
@@ -109,10 +136,11 @@ class RowCurves:
 
     @cached_property
     def _entry(self) -> Floats:
-        entry, first = np.full(len(self.index), np.nan), self._ends[:-1]
+        """For each copy, the time at which the models of its gaps hold."""
         if not self.predictor.late_entry:
             return np.full(len(self.rows), ORIGIN)
-        entry, copied = entry if self.entry is None else self.entry, np.diff(self._ends) > 1
+        entry = np.full(len(self.index), np.nan) if self.entry is None else self.entry
+        first, copied = self._ends[:-1], np.diff(self._ends) > 1
         if (unknown := np.isnan(entry) & (copied | ~self.rows.labelled[first])).any():
             row, source = unknown.argmax(), self.spec.entry
             lacks = "a gap but no" if copied[row] else "neither a label nor an"
@@ -217,19 +245,23 @@ class CurveTables(RowCurves):
         kept = (when.time[jump] > self.start) | (np.diff(row, append=-1) != 0)
         return row[kept], np.maximum(when.time[jump[kept]], self.start)
 
-    def by_row(self, times: Any, cause: int | None = None) -> pd.DataFrame:
-        """Survival, or the incidence of a `cause`."""
+    def by_row(self, times: Any) -> pd.DataFrame:
+        return self._named(self._by_position(times))
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(row=self.index.to_flat_index()[table.row])
+
+    def _by_position(self, times: Any, cause: int | None = None) -> pd.DataFrame:
+        """Survival, or the incidence of a `cause`; the rows are numbered."""
         everyone = np.arange(len(self.index))
         if times is None:
             row, time = self._event_times(everyone)
         else:
-            chosen = np.sort(read_times(times, self.spec))
-            check_size(len(everyone), len(chosen))
-            row, time = everyone.repeat(len(chosen)), np.tile(chosen, len(everyone))
+            row, time = _at_each_time(len(everyone), times, self.spec)
         band = curves.pointwise(row, time, self.alpha) if (curves := self._curves) else None
         band = self._one_by_one(band, row, time, cause=cause)
         band = band if cause is None else band.complement
-        return pd.DataFrame({"row": self.index.to_flat_index()[row], "time": time, **vars(band)})
+        return pd.DataFrame({"row": row, "time": time, **vars(band)})
 
     def average(self, times: Any, cause: int | None = None) -> pd.DataFrame:
         time = np.sort(self._times(times))
@@ -242,13 +274,11 @@ class CurveTables(RowCurves):
 
     def incidence(self, times: Any, average: bool) -> pd.DataFrame:
         self.warn_if_extrapolated(times)
-        names, numbered = self.spec.cause_names, replace(self, index=pd.RangeIndex(len(self.index)))
-        vars(numbered)["_entry"] = self._entry  # Its warnings name the user's rows.
-        of_cause = self.average if average else numbered.by_row
+        names, of_cause = self.spec.cause_names, self.average if average else self._by_position
         table = pd.concat([of_cause(times, j) for j in range(len(names))])
         table.insert(1, "cause", np.repeat(names, len(table) // len(names)))
         table = table.sort_values("row", kind="stable", ignore_index=True)
-        return table if average else table.assign(row=self.index.to_flat_index()[table.row])
+        return table if average else self._named(table)
 
     def restricted_mean(self, horizon: Any) -> pd.DataFrame:
         value, everyone = read_horizon(horizon, self.start, self.spec), np.arange(len(self.index))
@@ -265,29 +295,6 @@ class CurveTables(RowCurves):
         out[:, self._apart] = np.nan
         note_crossings(out, row, time, self._one_by_one(None, row, time), q)
         return pd.DataFrame(out.T, self.index, ["estimate", "lower", "upper"])
-
-
-BAND = ["estimate", "se", "lower", "upper"]
-PREDICTIONS = ("linear", "hr", "cumhaz", "survival", "strata")
-
-
-def read_times(times: Any, spec: DesignSpec | None = None) -> Floats:
-    """Read requested times in the fit's units; durations count in days."""
-    if (size := len(times) if isinstance(times, range) else np.size(times)) > _MAX_TIMES:
-        raise ValueError(f"{size:,} times were given, and the limit is {_MAX_TIMES:,}. Use fewer.")
-    values = pd.Series(list(times) if isinstance(times, range) else np.ravel(times)).infer_objects()
-    if values.dtype.kind == "m":
-        if spec is not None and spec.time_in_days is False:
-            raise DataError(
-                f"A timedelta cannot be placed in this fit, where {spec.time_name} holds plain "
-                "numbers of unknown unit. Give times as numbers in that unit."
-            )
-        values = values / pd.Timedelta(days=1)
-    if values.empty or values.dtype.kind not in "iuf" or (values < 0).any():
-        raise DataError(
-            f"Times must be durations of 0 or more, in the units of the fit; got {times!r:.80}."
-        )
-    return values.to_numpy(dtype=float, na_value=np.nan)
 
 
 def prediction(
@@ -308,12 +315,7 @@ def baseline_table(
     if times is None:
         known_stratum, time = when.known_stratum[when.distinct], when.time[when.distinct]
     else:
-        chosen = np.sort(read_times(times, spec))
-        check_size(when.n_known_strata * len(predictor.jumps), len(chosen))
-        known_stratum, time = (
-            np.arange(when.n_known_strata).repeat(len(chosen)),
-            np.tile(chosen, when.n_known_strata),
-        )
+        known_stratum, time = _at_each_time(when.n_known_strata, times, spec, len(predictor.jumps))
     band = baseline_band(fit, predictor, known_stratum, time, alpha, centered)
     stratum, place = np.divmod(np.arange(band.estimate.size), len(time))
     data = fit.estimator.data

@@ -105,7 +105,7 @@ def _sum_of(terms: dict[str, list[int]], columns: Ints) -> str:
 
 @dataclass(frozen=True)
 class Checks:
-    """The tests that the summary reports: of β = 0, and of terms on the wrong side of the bar."""
+    """The summary's test of β = 0, and its notes on terms that the model lacks."""
 
     test_name: str | None
     statistic: float

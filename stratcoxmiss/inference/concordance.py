@@ -81,12 +81,10 @@ def fitted_se(pairs: Pairs, fit: Fit) -> float:
     by_label = sample.everyone.to_subjects(pick(pairs.influence(), sample.order))
     influence = (state.posterior * by_label).sum(axis=0)
     if sample.uncertain_subjects.size:
-        scores, observed = Scores(state), fit.observed
+        scores = Scores(state)
         slopes = (state.counts * (by_label - sample.everyone.over_copies(influence)))[None]
-        on_baseline = scores.pull_baseline(slopes)
-        theta = (scores.pull_theta(slopes) + on_baseline @ observed.response.T) @ observed.theta
-        baseline = observed.solve_baseline(on_baseline) + theta @ observed.response
-        influence += scores.observed(theta, baseline)[0]
+        change = fit.observed.solve(scores.pull_baseline(slopes), scores.pull_theta(slopes))
+        influence += scores.observed(*change)[0]
     units = fit.estimator.study.subjects[1] if fit.clusters is None else fit.clusters
     return float(np.linalg.norm(fit.estimator.cluster_sums(state, units)(influence)))
 

@@ -73,20 +73,16 @@ def balances(design: Design, labelled: Bools) -> Iterator[tuple[str, Any, str | 
     yield "Follow-up", None, "mean (SD)", Balance.of(follow_up.astype(float), labelled)
     for name, values, levels in _described(design):
         own = values.iloc[first]
+        seen = own.notna().to_numpy()
         if levels is None:
             numbers = own.to_numpy(float, na_value=np.nan)
             yield name, None, "mean (SD)", Balance.of(numbers, labelled)
         for level in levels or []:
             caption = "n (%)" if len(levels or []) == 1 else None
-            seen = own.notna().to_numpy()
-            yield (
-                name,
-                level,
-                caption,
-                Balance.of(own.isin([level]).to_numpy(bool)[seen], labelled[seen]),
-            )
+            has_level = own.isin([level]).to_numpy(bool)
+            yield name, level, caption, Balance.of(has_level[seen], labelled[seen])
         if own.hasnans:
-            yield name, None, "missing", Balance.of(own.isna().to_numpy(), labelled)
+            yield name, None, "missing", Balance.of(~seen, labelled)
 
 
 def _described(design: Design) -> Iterator[tuple[str, pd.Series, list[Any] | None]]:
@@ -96,9 +92,8 @@ def _described(design: Design) -> Iterator[tuple[str, pd.Series, list[Any] | Non
     coded: dict[Any, Any] = {
         factor.expression.variable: factor.levels for factor in factors if factor.levels
     }
-    if absent := [
-        key for key in (*spec.hazard.columns, *spec.strata.columns) if name_of(key) not in table
-    ]:
+    needed = (*spec.hazard.columns, *spec.strata.columns)
+    if absent := [key for key in needed if name_of(key) not in table]:
         raise ValueError(f"This fit was saved without the variable {absent[0]}. Fit it again.")
     if spec.label is not None and not spec.chain:
         table = table.drop(columns=[part.name for part in spec.label.parts])

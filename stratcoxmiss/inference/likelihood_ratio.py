@@ -122,14 +122,12 @@ def _rose_above(fit: Fit, restricted: Maximum, how: str, margin: float = _ROUNDI
 
 def null_hazard_test(fit: Fit) -> ChiSquareTest | None:
     """The likelihood-ratio test of β = 0, unless the refit fails."""
-    p, params = fit.sample.scaling.n_hazard, fit.params
+    likelihood, p, params = fit.estimator.likelihood, fit.sample.scaling.n_hazard, fit.params
     params[:p] = 0
     tol = np.sqrt(_PRINTED / max(fit.sample.unit, 1))
     # Dropping the terms instead would also drop them from a tilt's labelling model.
     try:
-        null = fit.estimator.likelihood.profile(
-            params, list(range(p)), fit.state, _starts(fit), tol
-        )
+        null = likelihood.profile(params, list(range(p)), fit.state, _starts(fit), tol)
     except DataError:
         return None
     if _rose_above(fit, null, "Dropping every hazard term") or not null.converged:

@@ -6,16 +6,8 @@ import numpy as np
 
 from stratcoxmiss.arguments import normal_quantile
 from stratcoxmiss.data import Floats, Ints
-from stratcoxmiss.display.drawing import (
-    Axes,
-    Figure,
-    axes,
-    drawn_on,
-    finish,
-    in_view,
-    level,
-    styles,
-)
+from stratcoxmiss.display import drawing
+from stratcoxmiss.display.drawing import Axes, Figure, level, styles
 from stratcoxmiss.display.names import Names
 from stratcoxmiss.estimators.fit import Fit
 from stratcoxmiss.inference import residuals
@@ -26,15 +18,14 @@ from stratcoxmiss.likelihood.scores import Scores
 def profile_figure(profile: Profile, alpha: float, ax: Axes | None) -> Figure:
     low, high = (profile.limit(sign, alpha / 10) for sign in (-1, 1))
     ends = [value for value in (low, profile.estimate, high) if np.isfinite(value)]
-    start, stop = (
-        (ends[0], ends[-1]) if len(ends) > 1 else ends[0] + 5 * profile.step * np.array([-1, 1])
-    )
-    values = np.linspace(start, stop, 41)
+    if len(ends) == 1:
+        ends = [ends[0] - 5 * profile.step, ends[0] + 5 * profile.step]
+    values = np.linspace(ends[0], ends[-1], 41)
     deviance = np.array([profile.deviance(value) for value in values])
     wald = ((values - profile.estimate) / profile.se) ** 2
     name, critical = profile.name, normal_quantile(alpha) ** 2
-    ax = axes(ax)
-    colour, top = next(styles(ax))["color"], in_view(ax)[1]
+    ax = drawing.axes(ax)
+    colour, top = next(styles(ax))["color"], drawing.in_view(ax)[1]
     legend = [(ax.plot(values, deviance, color=colour)[0], f"profile likelihood of {name}")]
     if np.isfinite(wald).all():
         ax.plot(values, wald, "--", color=colour, linewidth=1)
@@ -42,7 +33,7 @@ def profile_figure(profile: Profile, alpha: float, ax: Axes | None) -> Figure:
     legend.append((ax.axhline(critical, color="0.4", linestyle=":"), f"{level(alpha)} limit"))
     ax.set_ylim(0, max(top, 2.2 * critical))
     xlabel = _coefficient(name, ax.get_xlabel())
-    return finish(ax, xlabel, "Twice the fall in log-likelihood", legend)
+    return drawing.finish(ax, xlabel, "Twice the fall in log-likelihood", legend)
 
 
 def _coefficient(name: str, earlier: str) -> str:
@@ -93,16 +84,13 @@ def _smooth(fit: Fit, column: int, rows: Ints, values: Floats) -> tuple[Floats, 
 def schoenfeld_figure(
     fit: Fit, names: Names, column: int, ax: Axes | None, alpha: float = 0.05
 ) -> Figure:
-    rows, values = residuals.schoenfeld(
-        fit, sum(column >= c.stop for c in names.spec.cause_columns)
-    )
+    cause = sum(column >= own.stop for own in names.spec.cause_columns)
+    rows, values = residuals.schoenfeld(fit, cause)
     data, name, beta = fit.estimator.data, names.params[column], fit.params[column]
     # R's scaling counts events and not their weights, and is right only if those average 1.
-    time, values = (
-        data.time[rows],
-        residuals.scaled(fit, values, data.case_weights[rows].sum())[:, column],
-    )
-    ax = axes(ax)
+    values = residuals.scaled(fit, values, data.case_weights[rows].sum())[:, column]
+    time = data.time[rows]
+    ax = drawing.axes(ax)
     colour, many = next(styles(ax))["color"], len(time) > 5000
     points = ax.scatter(time, values, s=8, color=colour, alpha=0.35, linewidths=0, rasterized=many)
     legend: list[tuple[Any, str]] = [(points, f"scaled Schoenfeld residual of {name}")]
@@ -113,8 +101,8 @@ def schoenfeld_figure(
         (line,) = ax.plot(grid, smooth, color=colour, linewidth=2)
         legend.append((line, f"lowess smooth, with {level(alpha)} pointwise band"))
     legend.append((ax.axhline(beta, color="0.2", linestyle="--"), "fitted coefficient"))
-    limits = [each.dataLim.intervaly for each in drawn_on(ax, "y")]
+    limits = [each.dataLim.intervaly for each in drawing.drawn_on(ax, "y")]
     low, high = np.min(limits), np.max(limits)
     span = high - low or 1
     ax.set_ylim(low - 0.05 * span, high + 0.35 * span)  # room for the legend
-    return finish(ax, names.spec.time_name, _coefficient(name, ax.get_ylabel()), legend)
+    return drawing.finish(ax, names.spec.time_name, _coefficient(name, ax.get_ylabel()), legend)

@@ -158,7 +158,7 @@ class Ratios:
 
     def lines(self) -> list[Line]:
         """Every variable's ratios, and then a test of each interaction."""
-        effects, lines = self.effects, []
+        effects, columns, lines = self.effects, self.effects.spec.hazard_names, []
         for variable in filter(self._is_shown, effects.variables):
             try:
                 lines += list(self._lines_of(variable))
@@ -167,10 +167,8 @@ class Ratios:
                 is_told = False
             if not is_told:
                 own = {name for block in effects.blocks(variable) for name in block.names}
-                chosen = [name in own for name in self.effects.spec.hazard_names]
-                lines.append(
-                    self._test(self.name(variable), ALL_TERMS, np.eye(len(chosen))[chosen])
-                )
+                rows = np.eye(len(columns))[[name in own for name in columns]]
+                lines.append(self._test(self.name(variable), ALL_TERMS, rows))
         return lines + self._interactions()
 
     def _interactions(self) -> list[Line]:
@@ -226,9 +224,8 @@ class Ratios:
             else:
                 yield Line(title, f"at {level}", kind, None, numbers)
         if variable.levels:
-            unknown = (
-                "unlabelled" if variable.key in self.effects.spec.hazard.label.parts else "missing"
-            )
+            is_label = variable.key in self.effects.spec.hazard.label.parts
+            unknown = "unlabelled" if is_label else "missing"
             yield Line(title, unknown, "count", {**among, variable: None})
 
     def coefficient_names(self) -> dict[str, str]:

@@ -4,7 +4,6 @@ from stratcoxmiss.results.adjusted import Adjusted
 from stratcoxmiss.results.checks import ModelChecks
 from stratcoxmiss.results.coefficients import Coefficients
 from stratcoxmiss.results.discrimination import Discrimination
-from stratcoxmiss.results.gaps import Gaps
 from stratcoxmiss.results.hypotheses import Hypotheses
 from stratcoxmiss.results.methods import Methods
 from stratcoxmiss.results.planning import Planning
@@ -21,7 +20,6 @@ class StratifiedCoxResults(
     Methods,
     ModelChecks,
     Discrimination,
-    Gaps,
     Planning,
     Tilts,
     Saving,

@@ -56,8 +56,6 @@ class Adjusted(Curves):
         1      3  1826.0    -0.092  0.015 -0.121 -0.062     0.0
         2      4  1826.0    -0.166  0.023 -0.210 -0.122     0.0
         """
-        design = self._specification.require_design()
-        since = self._start(start)
-        return AdjustedSurvival(
-            Adjustment(self._fit, self._predictor, design, variable, values, by, data, since)
-        )
+        design, since = self._specification.require_design(), self._start(start)
+        averages = Adjustment(self._fit, self._predictor, design, variable, values, by, data, since)
+        return AdjustedSurvival(averages)

@@ -110,9 +110,13 @@ class FittedModel(LikelihoodModelResults, ResultsWrapper):
     @property
     def _unit(self) -> str:
         """What `nobs` counts. Clustered intervals with no `id` may be one subject's episodes."""
+        return "rows" if self._groups_rows and self._predictor.late_entry else "subjects"
+
+    @property
+    def _groups_rows(self) -> bool:
+        """Whether clusters join rows that each count as a subject."""
         overview = self._estimates.overview
-        is_grouped = (overview.clusters or overview.rows) < overview.rows == overview.subjects
-        return "rows" if is_grouped and self._predictor.late_entry else "subjects"
+        return (overview.clusters or overview.rows) < overview.rows == overview.subjects
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Baselines, probabilities of the strata, predictions and survival curves."""
+"""Baselines, what is expected of missing values, predictions and survival curves."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,6 +18,7 @@ from stratcoxmiss.design.filling import Filling
 from stratcoxmiss.design.new_rows import entry_times
 from stratcoxmiss.design.populations import Population
 from stratcoxmiss.display.drawing import Axes, Figure
+from stratcoxmiss.inference.descriptives import expected_values
 from stratcoxmiss.results.base import FittedModel
 
 
@@ -83,6 +84,30 @@ class Curves(FittedModel):
         first_rows, index = estimator.data.subjects()[0], design.subject_index(estimator.rows)
         return pd.DataFrame(values[first_rows], index, design.spec.levels)
 
+    def expected_values(self) -> pd.DataFrame:
+        """Give each subject's modelled variables, given all that is observed, outcome included.
+
+        Fitting a model to these, as if they had been observed, gives biased estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject. A number has its mean on its modelled scale, and a factor a
+            column with the probability of each level. What was observed is as it was.
+
+        Examples
+        --------
+        >>> formula = "Surv(time, status == 2) ~ np.log(bili) + np.log(copper) + hepato"
+        >>> model = StratifiedCox.from_formula(formula, datasets.load_pbc(), missing="model")
+        >>> model.fit().expected_values().iloc[[0, -1]].round(2)
+             np.log(copper)  hepato[0]  hepato[1]
+        0              5.05       0.00       1.00
+        417            3.81       0.68       0.32
+        """
+        if not self._estimator.infers_gaps:
+            raise ValueError(f'method="{self.method}" infers no gaps. Use method="em".')
+        return expected_values(self._fit, self._specification.require_design())
+
     def predict(
         self,
         exog: Any = None,
@@ -132,13 +157,12 @@ class Curves(FittedModel):
         check_choice("which", which, tables.PREDICTIONS)
         if cause is not None and which not in ("linear", "hr"):
             raise ValueError(f'which="{which}" takes no cause. Use cumulative_incidence().')
-        position = tables.read_cause(cause or "event", self._names.spec) or 0
+        spec = self._names.spec
+        position = spec.cause_number(cause or "event")
         rows, index = self._encode(exog, which, offset)
         if which in ("cumhaz", "survival"):
-            spec = self._names.spec
-            curves = RowCurves(
-                self._predictor, spec, rows, index, self._start(start), self._entry(exog)
-            )
+            since, entry = self._start(start), self._entry(exog)
+            curves = RowCurves(self._predictor, spec, rows, index, since, entry)
             hazard = curves.cumulative_hazard(times)
             return hazard if which == "cumhaz" else np.exp(-hazard)
         if times is not None or start is not None:

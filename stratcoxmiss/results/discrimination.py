@@ -83,11 +83,8 @@ class Discrimination(FittedModel):
                 data = replace(data, exog=data.exog * (data.column_cause == cause))
             posterior = self._new_posterior(data)
         elif weights is None and id is None:
-            sample = self._fit.sample
-            data, posterior = (
-                sample.data,
-                sample.in_data_order(posterior_of_cause(self._fit, cause)),
-            )
+            data = self._fit.sample.data
+            posterior = self._fit.sample.in_data_order(posterior_of_cause(self._fit, cause))
         else:
             raise ValueError("weights= and id= are for new rows; the fitted rows have theirs.")
         return Pairs(data, posterior, self._predictor.log_risk(data), spec.one_baseline)
@@ -96,24 +93,22 @@ class Discrimination(FittedModel):
         spec, when = self._names.spec, self._predictor.when
         if data.labelled.all() or (spec.one_baseline and data.loadings is None):
             return data.allowed.T / data.allowed.sum(axis=1)
-        if data.loadings is not None or self._estimates.tilt is not None or spec.causes:
-            cause = "a tilt describes the unlabelled of the fitted cohort alone"
-            if data.loadings is not None:
-                cause = (
-                    "their risks depend on it: to infer it from the outcome would flatter the fit"
-                )
-            elif spec.causes:
-                cause = "with competing causes it is inferred for the fitted rows alone"
+        reason = None
+        if data.loadings is not None:
+            reason = "their risks depend on it: to infer it from the outcome would flatter the fit"
+        elif spec.causes:
+            reason = "with competing causes it is inferred for the fitted rows alone"
+        elif self._estimates.tilt is not None:
+            reason = "a tilt describes the unlabelled of the fitted cohort alone"
+        if reason:
             raise ValueError(
-                f"{(~data.labelled).sum():,} new rows lack {spec.label_name}, and {cause}. "
+                f"{(~data.labelled).sum():,} new rows lack {spec.label_name}, and {reason}. "
                 "Pass the labelled rows, with weights= if they are not a random sample."
             )
         self._require_id(data)
-        cuts, n_known_strata = self._specification.cuts, len(self._predictor.last_time)
-        if cuts is None:
-            each = [
-                np.unique(when.time[when.known_stratum == code]) for code in range(n_known_strata)
-            ]
+        if (cuts := self._specification.cuts) is None:
+            codes = range(when.n_known_strata)
+            each = [np.unique(when.time[when.known_stratum == code]) for code in codes]
         else:
             each = list(cuts.values()) if isinstance(cuts, dict) else [cuts]
         return new_posterior(self._predictor, data, each)

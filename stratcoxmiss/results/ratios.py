@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratcoxmiss.arguments import check_choice, normal_quantile
+from stratcoxmiss.arguments import normal_quantile
 from stratcoxmiss.curves.plots import read_names
 from stratcoxmiss.design.effects import Effects
 from stratcoxmiss.design.wording import count
@@ -67,8 +67,8 @@ class HazardRatios(FittedModel):
         >>> res.hazard_ratios_by("age", "histol").estimate.round(2).to_dict()
         {1: 1.18, 2: 0.86}
         """
-        check_choice("cause", cause, causes := self._names.spec.cause_names)
-        return self._ratios(alpha)[causes.index(cause)].by(variable, by, at or {})
+        position = self._names.spec.cause_number(cause)
+        return self._ratios(alpha)[position].by(variable, by, at or {})
 
     def hazard_ratio_table(self, *, names: Readable = None, alpha: float = 0.05) -> pd.DataFrame:
         """Give a paper's table of hazard ratios, with a row for each level, reference included.
@@ -109,20 +109,16 @@ class HazardRatios(FittedModel):
             f"{f', by t on {self._wald.df_resid} df' if self.use_t else ''}.",
             *self._counting_notes(),
         ]
-        spec, counts = design.spec, self._estimates.overview.competing_events
+        spec, readable = design.spec, read_names(names)
         if spec.causes:
-            each = zip(spec.cause_names[1:], counts, strict=True)
-            ends = ", ".join(f"{read_names(names).get(name, name)} ({n})" for name, n in each)
+            each = zip(spec.cause_names[1:], self._estimates.overview.competing_events, strict=True)
+            ends = ", ".join(f"{readable.get(name, name)} ({n})" for name, n in each)
             notes.append(f"Hazard ratios are cause-specific. Competing events: {ends}.")
         if spec.chain and used.all():
             unlabelled = int((~design.data.labelled[design.data.subjects()[0]]).sum())
-            gaps = [
-                (spec.label_name or "", unlabelled),
-                *((v.variable, v.n_gaps) for v in spec.chain),
-            ]
-            listed = ", ".join(
-                f"{read_names(names).get(name, name)} ({n})" for name, n in gaps if n
-            )
+            gaps = [(spec.label_name or "", unlabelled)]
+            gaps += [(each.variable, each.n_gaps) for each in spec.chain]
+            listed = ", ".join(f"{readable.get(name, name)} ({n})" for name, n in gaps if n)
             how = "modelled as missing at random" if self._estimator.infers_gaps else "weighted for"
             notes += [f"Gaps {how}: {listed}."] if listed else []
         if not used.all():
@@ -134,9 +130,8 @@ class HazardRatios(FittedModel):
             odds = zip(self._names.strata, np.exp(tilt), strict=True)
             listed = ", ".join(f"{ratio:.3g} for {stratum}" for stratum, ratio in odds)
             notes.append(f"The odds of lacking a label are assumed to be as {listed}.")
-        return paper_tables.hazard_ratio_table(
-            self._ratios(alpha, names), design, used, self._unit, notes
-        )
+        ratios = self._ratios(alpha, names)
+        return paper_tables.hazard_ratio_table(ratios, design, used, self._unit, notes)
 
     def labelling_table(self, *, names: Readable = None) -> pd.DataFrame:
         """Set the subjects with no gap beside those with one, in outcome and in each variable.
@@ -161,8 +156,8 @@ class HazardRatios(FittedModel):
         return paper_tables.labelling_table(design, read_names(names), self._unit, notes)
 
     def _counting_notes(self) -> list[str]:
-        overview, notes = self._estimates.overview, []
-        if (overview.clusters or overview.rows) < overview.rows == overview.subjects:
+        notes = []
+        if self._groups_rows:
             notes.append("Each row of the data is counted, though a cluster may be one person.")
         if self.n_dropped:
             rows = count(self.n_dropped, "row")
@@ -215,6 +210,4 @@ class HazardRatios(FittedModel):
         normal_quantile(alpha)  # refuses a bad alpha
         spec, design = self._names.spec, self._specification.design
         each = (Effects(spec, design, cause) for cause in range(len(spec.hazards)))
-        return [
-            Ratios(effects, self._names, self._wald, alpha, read_names(names)) for effects in each
-        ]
+        return [Ratios(own, self._names, self._wald, alpha, read_names(names)) for own in each]

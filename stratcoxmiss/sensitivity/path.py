@@ -104,11 +104,9 @@ class TiltPath:
         increment = near.increment * np.exp(change([np.log(each.increment) for each in known]))
         relative = near.relative * np.exp(change([np.log(each.relative) for each in known]))
         state = State(sample, theta, increment, revived(sample, relative))
-        return (
-            state
-            if state.llf > -np.inf
-            else State(sample, near.theta, near.increment, near.relative)
-        )
+        if state.llf > -np.inf:
+            return state
+        return State(sample, near.theta, near.increment, near.relative)
 
 
 def _lagrange(nodes: Floats, at: float) -> Floats:

@@ -38,9 +38,8 @@ def plot_path(
     if tipping:
         ratios = np.exp(tipping)
         (marks,) = ax.plot(ratios, np.full_like(ratios, value), "D", color="0.2", mfc=colour)
-        legend.append(
-            (marks, f"verdict changes at {' and '.join(f'{ratio:.3g}' for ratio in ratios)}")
-        )
+        where = " and ".join(f"{ratio:.3g}" for ratio in ratios)
+        legend.append((marks, f"verdict changes at {where}"))
 
     if is_log:
         drawing.ratio_ticks(ax.yaxis)

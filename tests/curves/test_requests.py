@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stratcoxmiss.curves import rows
-from stratcoxmiss.curves.at_risk import count_at_risk
+from stratcoxmiss.curves.baselines import count_at_risk
 from stratcoxmiss.data import SurvivalData
 from tests.support import cohort, fit
 

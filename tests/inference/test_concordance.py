@@ -40,7 +40,7 @@ def test_with_every_label_known_the_numbers_are_those_of_r(name, ties):
 
 def test_the_partial_likelihood_needs_every_label():
     res, labelled = fit(SIMULATED, cohort()), cohort().dropna(subset="S")
-    with pytest.raises(ValueError, match="needs every label"):
+    with pytest.raises(ValueError, match="needs complete data"):
         _ = res.llf_partial
     plain = fit("Surv(time, event) ~ x1 + x2 + strata(S)", labelled)
     assert res.model.fit(method="complete-case").llf_partial == pytest.approx(plain.llf_partial)
