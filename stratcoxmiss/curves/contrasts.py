@@ -115,12 +115,13 @@ class Contrasts:
             covariance = covariance.rough
         ratio = np.empty(len(heights))
         while len(new):
+            knots = np.union1d(knots, new)
+            covariance.check_cost(len(knots))
             for batch in batches(len(new), 1, _KNOTS_AT_ONCE):
                 at = begun[first[new[batch]]]
                 few = [(factor[at], risk.at(at)) for factor, risk in parts]
                 exact = self._time_by_time(covariance, few, np.arange(len(at)))
                 ratio[new[batch]] = exact**2 / poisson[at]
-            knots = np.union1d(knots, new)
             new = _where_rough(knots, heights[knots], ratio[knots])
         se[begun] = np.sqrt(np.interp(clock, heights[knots], ratio[knots]) * poisson)[begun]
         return se
@@ -174,7 +175,7 @@ class Contrasts:
 
 def _first_knots(heights: Floats, affordable: int, robust: bool) -> Ints:
     """Which of a curve's rising `heights` get a solve in any case."""
-    if len(heights) <= _EXACT_TIMES:
+    if len(heights) <= max(_EXACT_TIMES, affordable if robust else 0):
         return np.arange(len(heights))
     fewest = _EVEN_TIMES_IF_ROBUST if robust else _EVEN_TIMES
     knots = spread_ranks(len(heights), np.clip(affordable, fewest, 400))
