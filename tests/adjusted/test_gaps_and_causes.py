@@ -191,7 +191,7 @@ def test_a_gap_needs_its_predictors_and_after_late_entry_an_entry_time():
     with pytest.raises(DataError, match="z1"):
         result(None).predict({**row, "w1": [0.0], "Z1": [0.0]})
     data = trial().assign(entry=lambda d: d.time / 3)
-    res = fit("Surv(entry, time, status == 1) ~ x1 + z1 | normal(z1)", data)
+    res = fit("Surv(entry, time, status == 1) ~ x1 + z1 | normal(z1) ~ x1", data)
     with pytest.warns(EstimatorWarning, match="a gap but no entry time"):
         res.predict(row, "survival")
     with pytest.warns(EstimatorWarning, match="start= at or after"):
