@@ -1,4 +1,4 @@
-"""The stratified Cox model when the stratum is unknown for some subjects."""
+"""Cox regression when the stratum or any covariates are unknown for some subjects."""
 
 from stratcoxmiss import datasets, exceptions, sampling, simulate
 from stratcoxmiss.model import StratifiedCox

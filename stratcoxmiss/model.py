@@ -31,11 +31,12 @@ from stratcoxmiss.warn import warn
 
 
 class StratifiedCox(LikelihoodModel):
-    """The stratified Cox model, with the stratum unknown for some subjects.
+    """The Cox model, with the stratum or any covariates unknown for some subjects.
 
     The hazard in stratum k is λ_k(t) exp(β′X), and the probability of the
     stratum given W follows a multinomial logit or an ordered model. Unlabelled subjects enter the
-    likelihood as a mixture over the strata. Most users will call :meth:`from_formula`.
+    likelihood as a mixture over the strata. Most users will call :meth:`from_formula`, which
+    can also model gaps in covariates, and competing causes.
 
     Parameters
     ----------
@@ -77,7 +78,7 @@ class StratifiedCox(LikelihoodModel):
     labelling : str or array_like, optional
         What predicts who has a label, for weighted and raked fits: terms, which may use the event,
         the time and ``offset()``; or a matrix, for a model from arrays. A constant is added. By
-        default the event, the stratum model's terms and the hazard terms free of the label.
+        default each cause's event, and every term of the models that is known for everyone.
     sampling : str or array_like, optional
         Each subject's known probability of being measured, in (0, 1]. Weights start from it, and
         are raked to `labelling`, which is then by default the event alone.

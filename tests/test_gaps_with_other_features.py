@@ -8,6 +8,7 @@ from stratcoxmiss import StratifiedCox
 from stratcoxmiss.exceptions import DataError, DataWarning, EstimatorWarning
 from tests.support import fit
 
+DAYS = "I(entry.dt.days)"
 CAUSES = {"other": "status == 1"}
 
 
@@ -46,6 +47,11 @@ def test_a_default_bar_allows_for_the_entry_time_and_the_known_strata(bar, missi
         ("z + offset(x)", {}, "entry + x"),
         ("z + np.log(entry)", {}, "np.log(entry)"),
         ("z + x", {"entry": 0.0}, "x"),
+        ("z + age", {"age": lambda d: d.entry}, "age"),
+        ("z + offset(x / 2)", {}, "entry + I(x / 2)"),
+        ("z + x * strata(site)", {"entry": 0.0}, "x + C(site) + x:C(site)"),
+        ("z + strata(site) | strata(grade) ~ site", {"entry": 0.0}, "site"),
+        ("z", {t: lambda d, t=t: pd.to_timedelta(99 * d[t], "D") for t in ("entry", "time")}, DAYS),
         ("z + strata(site)", {"site": np.arange(300) % 20}, "entry"),
         ("z + strata(site)", {"site": lambda d: d.site.mask(d.z.isna(), 3)}, "entry"),
     ],

@@ -38,7 +38,7 @@ def check_cov_type(estimator: Estimator, cov_type: str) -> None:
     extensions = {
         "entry times": data.entry is not None,
         "weights": data.weights is not None,
-        "always-known strata": settings.n_known_strata > 1,
+        "always-known strata": settings.n_known_strata > settings.n_causes,
         "Efron's ties": settings.efron,
         "label among the hazard terms": data.loadings is not None or settings.one_baseline,
         "further bars": bool(data.chain),

@@ -44,9 +44,8 @@ def completed(variables: Variables) -> Parts:
             whole.setdefault(frozenset(term), term)
     added, formula = [], (parts.formula or "").strip()
     for place, key in enumerate(keys):
-        given = [term for term in variables.given(key) if frozenset(term) not in whole]
         later = [(bars[k].code,) for k in keys[place + 1 :]]
-        terms = sorted([*whole.values(), *given, *later], key=len)
+        terms = sorted([*variables.with_context([*whole.values()], key), *later], key=len)
         added.append(bar := replace(bars[key], terms=TermList(terms)))
         written_terms = " + ".join(":".join(code.typed for code in term) for term in terms)
         formula += f" | {bar.typed} ~ {written_terms or 1}"

@@ -28,7 +28,7 @@ _ONE_VALUE = (
     "A variable whose gaps are modelled has one value for each subject. Fill in one that changes "
     "with time yourself, or model only its first value."
 )
-_MAX_GIVEN_STRATA = 10
+_MAX_CONTEXT_STRATA = 10
 
 
 class Variables:
@@ -100,7 +100,8 @@ class Variables:
         )
         for bar in self.chain:
             left.append(bar.key)
-            terms = bar.bar.terms or self.without([*self.hazard_terms, *self.given(bar.key)], left)
+            own = self.without(self.hazard_terms, left).terms
+            terms = bar.bar.terms or self.without(self.with_context(own, bar.key), left)
             bar.terms = self.unfitted(terms, intercept=terms.intercept, constant=terms.intercept)
         self.bar_terms = [self.strata, *(bar.terms for bar in self.chain if bar.terms)]
         self.covariates = [
@@ -117,25 +118,29 @@ class Variables:
                     f"term sees each value that it may have and never a gap. Use {as_typed(key)}."
                 )
 
-    def given(self, key: str) -> list[Term]:
-        """What else bears on a subject's outcome, so that the model of column `key` needs it.
+    def with_context(self, terms: list[Term], key: str) -> list[Term]:
+        """`terms`, and what else bears on the outcome and so belongs in the model of column `key`.
 
-        These are the entry time, the offset, and always-known strata if there are few and each
-        shows the column. Whatever a hazard term already reads is left to that term.
+        That is the entry time, the offset, and always-known strata if there are few and each
+        shows the column. Whatever a main effect reads, under any name, is left to that term.
         """
-        parts, unseen, terms = self.parts, self.table[key].gaps, list[Term]()
-        if parts.formula is None:
-            return terms
-        used = {each for expression in self.hazard_expressions for each in expression.columns}
+        parts, bind, terms = self.parts, self.label_use.scope.bind, list(terms)
+        main_effects = (bind(term[0]) for term in terms if len(term) == 1)
+        read = [self.table[k].series() for each in main_effects for k in each.columns]
         numbers = [(parts.entry, self.entry), (parts.offset, self.offset_values)]
         for code, column in [*numbers, *zip(parts.known_strata, self.known_values, strict=True)]:
-            if code is None or column is None or used.intersection(self.scope.bind(code).columns):
+            if code is None or column is None or parts.formula is None:
                 continue
-            first = column.take(self.earliest)
-            n_values, n_shown = count_distinct(first), count_distinct(first.without(unseen))
+            own = [self.table[k].series() for k in bind(code).columns]
+            if own and all(any(map(each.equals, read)) for each in own):
+                continue
+            first, kind = column.take(self.earliest), column.values.dtype.kind
+            n_shown = count_distinct(first.without(self.table[key].gaps))
             if code not in parts.known_strata:
-                terms += [(code,)] * (n_shown > 1 and column.values.dtype.kind in "if")
-            elif 1 < n_values == n_shown <= _MAX_GIVEN_STRATA:
+                text = f"I(({code.typed}).dt.days)" if kind == "m" else f"I({code.typed})"
+                plain = bind(code).variable and kind != "m"
+                terms += [(code if plain else read_code(tokenise(text)),)] * (n_shown > 1)
+            elif 1 < n_shown == count_distinct(first) <= _MAX_CONTEXT_STRATA:
                 terms.append((read_code(tokenise(f"C({code.unwrapped().typed})")),))
         return terms
 
