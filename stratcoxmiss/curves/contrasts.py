@@ -26,6 +26,8 @@ _EXACT_TIMES = 200
 _WORK = 2_000_000
 # Robust variances leap, and a leap could hide between knots that are far apart. Others only bend.
 _EVEN_TIMES, _EVEN_TIMES_IF_ROBUST = 8, 64
+# So they are spared interpolation at up to this many times the work.
+_MORE_IF_ROBUST = 4
 # The share of the variance by which a straight line may miss the next knot.
 _MAX_MISS = 0.03
 _KNOTS_AT_ONCE = 40
@@ -175,7 +177,7 @@ class Contrasts:
 
 def _first_knots(heights: Floats, affordable: int, robust: bool) -> Ints:
     """Which of a curve's rising `heights` get a solve in any case."""
-    if len(heights) <= max(_EXACT_TIMES, affordable if robust else 0):
+    if len(heights) <= max(_EXACT_TIMES, _MORE_IF_ROBUST * affordable * robust):
         return np.arange(len(heights))
     fewest = _EVEN_TIMES_IF_ROBUST if robust else _EVEN_TIMES
     knots = spread_ranks(len(heights), np.clip(affordable, fewest, 400))
