@@ -219,6 +219,11 @@ class SurvivalData(Rows):
         return [self.event, *(np.asarray(self.competing == cause) for cause in causes)]
 
     @property
+    def any_event(self) -> Bools:
+        """Which rows end in an event of any cause."""
+        return np.asarray(np.any(self.events_by_cause, axis=0))
+
+    @property
     def labels_join_known_strata(self) -> bool:
         """Whether a subject with a gap has rows in two known strata, as when they are episodes."""
         if self.known_stratum is None or self.subject is None:

@@ -87,7 +87,7 @@ def _about_the_labels(fit: Fit, overview: Overview, names: Names) -> Iterator[Ca
                 "Consider merging it with a similar stratum.",
                 EstimatorWarning,
             )
-    censored = ~data.in_any_row(np.any(data.events_by_cause, axis=0))
+    censored = ~data.in_any_row(data.any_event)
     # A partly known label tells something too.
     if censored.any() and data.allowed[censored].all():
         yield (
@@ -189,7 +189,7 @@ def _about_the_nodes(error: float, spec: DesignSpec) -> Iterator[Caution]:
 
 def _about_the_chain(fit: Fit, spec: DesignSpec) -> Iterator[Caution]:
     data, sample = fit.estimator.data, fit.sample
-    ended = data.in_any_row(np.any(data.events_by_cause, axis=0))
+    ended = data.in_any_row(data.any_event)
     params = fit.state.theta[: sample.scaling.n_reported][-sum(b.n_params for b in data.chain) :]
     models, known = densities(sample.everyone.chain, params), 1.0 * ~data.gaps
     for one, other in np.argwhere(np.triu(known.T @ known == 0))[:1]:

@@ -53,7 +53,7 @@ def _about_recurrence(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
         assert data.subject is not None
         return int((np.bincount(data.subject[events]) > 1).sum())
 
-    events, who = np.any(data.events_by_cause, axis=0), "incomplete" if data.chain else "unlabelled"
+    events, who = data.any_event, "incomplete" if data.chain else "unlabelled"
     if len(data.events_by_cause) > 1 and (n := _followed_further(data, events)):
         yield (
             f"Follow-up goes on after an event in {count(n, 'subject')}, but a competing cause is "
@@ -88,7 +88,7 @@ def _about_a_missing_id(fit: Fit, data: SurvivalData) -> Iterator[Caution]:
     else:
         harm = 'the errors take each for a subject. Pass id=, and use cov_type="robust"'
         # The ordinary Cox model's own errors need no id, unless subjects go on after an event.
-        ends = np.any(data.events_by_cause, axis=0) | fit.is_robust
+        ends = data.any_event | fit.is_robust
     if rows_continue(data.entry, data.time[ends]):
         yield (
             f"Rows follow one another in time, as one subject's would, but {harm}. If they are "

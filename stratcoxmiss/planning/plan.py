@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from stratcoxmiss.arguments import check_choice, normal_quantile
-from stratcoxmiss.data import Floats, Ints
+from stratcoxmiss.data import Floats
 from stratcoxmiss.design import Design
 from stratcoxmiss.design.wording import count, listing
 from stratcoxmiss.display import drawing
@@ -40,7 +40,7 @@ class Plan:
     ) -> None:
         data, (first_rows, subject) = study.data, study.subjects
         self._n, self._target = n, target
-        self._index, places = _table_rows(design)
+        self._index, places = design.table_rows()
         self._subject = np.full(len(self._index), -1)
         self._subject[places] = subject
         self._unmeasured = ~data.complete[first_rows]
@@ -155,14 +155,3 @@ class Plan:
             f"about {events:,.0f} with the event.\nStandard errors to expect of the raked fit:\n"
             + table.to_string(float_format="{:#.3g}".format)
         )
-
-
-def _table_rows(design: Design) -> tuple[pd.Index, Ints | slice]:
-    """The index of the user's table, and where the fitted rows are in it."""
-    kept = design.positions
-    if kept is not None and design.table is not None:
-        return design.table.whole_index, kept
-    if kept is not None and design.index.equals(pd.Index(kept)):
-        return pd.RangeIndex(design.n_table_rows), kept
-    # Without its table, a model knows no labels for the rows that it left out.
-    return design.index, slice(None)

@@ -138,8 +138,6 @@ def test_rows_that_were_left_out_do_not_break_the_next_wave(labels, saved):
             res = fit(SIMULATED, data, subset=subset, sampling=chance)
         plan = (pickle.loads(pickle.dumps(res)) if saved else res).plan(40)
         chance, drawn = plan.probabilities, plan.draw(0)
-        if labels and saved:
-            chance, drawn = chance.reindex(data.index), drawn.reindex(data.index, fill_value=False)
         assert chance.notna().equals(data.x2.notna() & subset)
         assert drawn[chance.notna() & data.S.isna()].sum() == drawn.sum() == 40
         data = measure(data, drawn)
