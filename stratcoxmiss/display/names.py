@@ -32,6 +32,11 @@ class Names:
         return replace(self, given=tuple(given))
 
     @property
+    def formula(self) -> str:
+        """The formula on one line."""
+        return " ".join(map(str.strip, (self.spec.formula or "").splitlines())).strip()
+
+    @property
     def title(self) -> str:
         spec = self.spec
         stratified = spec.known_stratum is not None or (

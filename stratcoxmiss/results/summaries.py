@@ -95,14 +95,14 @@ class Summaries(FittedModel):
         }
         tables = self._contents(alpha, xname).tables(self._checks, options)
         notes = self._estimates.notes + self._checks.notes
-        return title or self._names.title, spec.formula or "", tables, notes
+        return title or self._names.title, self._names.formula, tables, notes
 
     def _brief(self) -> Summary:
         """What a prompt shows: the part of the summary that needs no computing."""
         contents, names = self._contents(0.05), self._names
         tables = [contents.facts({}), *contents.assumptions(), *contents.hazard_model()]
         notes = [*self._estimates.notes, "summary() has the rest, and checks the model."]
-        return Summary(names.title, names.spec.formula or "", tables, notes)
+        return Summary(names.title, names.formula, tables, notes)
 
     def __repr__(self) -> str:
         return self._brief().as_text()
