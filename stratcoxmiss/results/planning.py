@@ -1,6 +1,7 @@
 """Whom to measure next."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -58,5 +59,7 @@ class Planning(FittedModel):
         chosen = gaps if gaps and target is None else sorted(set(self._names.positions(target, p)))
         if not chosen:
             raise ValueError("target names no coefficient. Give at least one, or leave it out.")
-        study = study.knowing(working=fit.state) if fit.estimator.infers_gaps else study
+        # Every method plans alike, so a raked fit's rough working model is not reused.
+        is_own = fit.estimator.infers_gaps
+        study = study.knowing(working=fit.state) if is_own else replace(study, rough=False)
         return Plan(study, design, self._names.params[:p], n, chosen)
