@@ -62,6 +62,12 @@ def test_whole_times_hide_that_rows_continue_so_a_note_says_what_is_assumed():
     assert "If some rows continue others, pass id=" in notes(fit(LATE, rows))
 
 
+def test_times_that_nearly_tie_by_chance_are_not_taken_for_continued_rows():
+    rng = np.random.default_rng(0)
+    data = cohort(100_000).assign(entry=lambda d: d.time * rng.uniform(0, 0.5, len(d)))
+    assert "follow one another" not in notes(fit(COX, data, cov_type="robust"))
+
+
 def test_few_continued_rows_among_late_entrants():
     data = cohort().assign(entry=lambda d: d.time / 3)
     rows = split_rows(data, [1.0]).sort_values(["id", "entry"])

@@ -98,7 +98,9 @@ def rows_continue(entry: Floats | None, ends: Floats) -> bool:
     begun = pd.Series(entry[entry > entry.min()]).value_counts()
     ended = pd.Series(ends).value_counts().reindex(begun.index, fill_value=0)
     matched = begun[(begun <= ended) & (ended <= 1.1 * begun)].sum()
-    return bool(matched >= 20 and matched > 0.9 * begun[ended > 0].sum())
+    # Nearly equal times have been merged, so in large data some match by chance.
+    by_chance = 10 * TIME_TOLERANCE * len(begun) * len(ends)
+    return bool(matched >= 20 + int(by_chance) and matched > 0.9 * begun[ended > 0].sum())
 
 
 def read_weights(column: Column | None, subjects: Subjects | None = None) -> Floats | None:
