@@ -3,7 +3,7 @@
     python docs/studies/gaps.py [PART ...]
 
 Each part rewrites its rows of gaps.csv, and the tables of docs/validation.md are then written from
-that file. `imputation` needs R's mice and smcfcs. All the parts take about 45 minutes on one core.
+that file. `imputation` needs R's mice and smcfcs. All the parts take about an hour on one core.
 """
 
 import subprocess
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pages import markdown, publish, span
+from pages import coverage_span, markdown, publish, span
 from scipy import special
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
@@ -35,7 +35,6 @@ SIMULATED = {
     "Two numbers and two factors, by outcome": {**FOUR, "mechanism": "outcome"},
     "An interaction and a square, by outcome": {**CURVED, "mechanism": "outcome"},
     "A skewed number, on its log scale": SKEWED,
-    "The same, wrongly on its own scale": SKEWED,
 }
 COMPETING = {
     "label_effects": [0.5],
@@ -87,8 +86,7 @@ def simulation():
 
         def trial(run, design=design, difference=curves.iloc[1] - curves.iloc[0]):
             truth = simulate.cohort(500, seed=run, **SIMULATED[design])
-            scale = "z1" if "wrongly" in design else "np.log(z1)"
-            res = fit(truth.formula.replace("np.log(z1)", scale), truth.data)
+            res = fit(truth.formula, truth.data)
             contrast = res.adjusted("trt").contrast([TIME])
             return coefficients(res, truth.params) + band("difference", difference, contrast)
 
@@ -209,21 +207,14 @@ def impute(method, data, terms, imputations):
 
 
 def coverage(rows):
-    """The range, and the quantities that fall outside 93% to 97%."""
-    outside = rows.quantity[~rows.coverage.between(93, 97)]
-    worst = (
-        f" (`{rows.quantity[rows.coverage.idxmin()]}` least)"
-        if len(outside) and len(rows) > 1 and rows.coverage.min() < 93
-        else ""
-    )
-    return span(rows.coverage) + worst
+    return coverage_span(rows.set_index("quantity").coverage)
 
 
 def write(table):
     part, rows = dict(list(table.groupby("part"))), []
     for design, own in part["simulation"].groupby("design", sort=False):
         curve = own.quantity == "difference"
-        slope = own[own.quantity == "z1"].iloc[0]
+        slope = own[own.quantity.isin(["z1", "np.log(z1)"])].iloc[0]
         bias = f"{slope.bias / slope.truth:+.0%}"
         rows.append([design, coverage(own[~curve]), coverage(own[curve]), bias])
     header = ["Gaps", "Coefficients cover, %", "Survival difference, %", "Bias of `z1`"]
@@ -248,9 +239,11 @@ def write(table):
     for (design, runs), same in both.groupby(["design", "runs"], sort=False):
         floor = same.rmse[same.method == "no gaps"].to_numpy()
         for method, own in same.groupby("method", sort=False):
-            rows.append([design, int(runs), method, coverage(own), span(own.rmse / floor, 2)])
-    header = ["Cohort", "Draws", "Method", "Coverage, %", "RMSE over that with no gaps"]
-    publish("validation.md", "real gaps", markdown(header, sorted(rows, key=lambda row: row[0])))
+            if method != "no gaps" or runs == both.runs.max():
+                name = f"{design} ({runs:.0f})"
+                rows.append([name, method, coverage(own), span(own.rmse / floor, 2)])
+    header = ["Cohort (draws)", "Method", "Coverage, %", "RMSE over that with no gaps"]
+    publish("validation.md", "real gaps", markdown(header, sorted(rows, key=lambda row: row[0][0])))
 
 
 if __name__ == "__main__":

@@ -56,13 +56,14 @@ def run(runs):
 
 def text():
     rows = []
-    for key, own in pd.read_csv(RESULTS).groupby(["design", "method", "test"], sort=False):
+    shown = pd.read_csv(RESULTS).query("method != 'weighted'")
+    for key, own in shown.groupby(["design", "method", "test"], sort=False):
         five, one = (100 * own[level] / own.runs for level in ("at_5", "at_1"))
         joint = own.term == "GLOBAL"
         each = "–" if joint.all() else f"{span(five[~joint])}%"
         rates = each, f"{span(five[joint])}%", f"{span(one[joint])}%"
-        rows.append([*key, f"{own.runs.min():,}", *rates])
-    header = ["Design", "Method", "Test", "Runs", "Each term at 5%", "Global at 5%", "At 1%"]
+        rows.append([*key, *rates])
+    header = ["Design", "Method", "Test", "Each term at 5%", "Global at 5%", "At 1%"]
     return markdown(header, rows)
 
 

@@ -3,8 +3,8 @@
     python docs/studies/speed.py PEERS_PYTHON [--parts PART ...] [--rows N]
 
 PEERS_PYTHON is a Python with lifelines and the Rust-backed survival. R needs survival, mice,
-nnet and smcfcs. It runs on Linux, from a Git checkout. All the parts take about 10 minutes on an
-idle machine, and `growth` needs 6 GB of memory.
+nnet and smcfcs. It runs on Linux, from a Git checkout. All the parts take about 15 minutes on an
+idle machine, and `growth` needs 9 GB of memory.
 """
 
 import argparse

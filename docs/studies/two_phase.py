@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pages import markdown, publish, span
+from pages import coverage_span, markdown, publish, span
 
 from stratcoxmiss import StratifiedCox, datasets, simulate
 
@@ -109,7 +109,7 @@ DESIGNS = {
     "Case-cohort, two markers": (partial(simulated, TWO, CASE_COHORT), 1000),
     "Matched nested case-control, one marker": (partial(simulated, ONE, NESTED), 1000),
     "Matched nested case-control, two markers": (partial(simulated, TWO, NESTED), 1000),
-    "Case-cohort, one marker, 600 subjects": (partial(simulated, ONE, CASE_COHORT, n=600), 1000),
+    "The same, one marker, 600 subjects": (partial(simulated, ONE, NESTED, n=600), 1000),
     "Rotterdam, one marker": (partial(rotterdam, ["pgr"]), 200),
     "Rotterdam, two markers": (partial(rotterdam, ["pgr", "er"]), 200),
     "Wilms, 600 split evenly": (partial(wilms, 600, []), 1000),
@@ -162,7 +162,10 @@ def tables():
             continue
         markers.append([design, runs])
         for part in (rows[rows.marker == 1], rows[rows.marker == 0]):
-            markers[-1] += [span(100 * part.coverage), span(part.rmse / part.rmse_of_all, 2)]
+            markers[-1] += [
+                coverage_span(100 * part.set_index("name").coverage),
+                span(part.rmse / part.rmse_of_all, 2),
+            ]
     parts = ["Markers: coverage (%)", "RMSE ratio", "Other terms: coverage (%)", "RMSE ratio"]
     errors = ["RMSE", "Mean error", "Foreseen error", "Coverage (%)"]
     return {
