@@ -197,4 +197,11 @@ if __name__ == "__main__":
     runs = list(tqdm(runs, total=len(cases)))
     if faults := [run[:3] for run in runs if run[2].startswith("FAULT")]:
         sys.exit(f"{report(runs)}\n{faults}")
-    publish("validation.md", "awkward", report(runs))
+    print(report(runs))
+    silent = sum("no warning" in run[2] for run in runs)
+    publish(
+        "validation.md",
+        "awkward",
+        f"Of {len(runs):,} fits, {silent:,} passed without a warning. The rest warned or refused, "
+        "with a cause. None gave a bare error, a silent NaN or a false maximum.",
+    )

@@ -110,7 +110,9 @@ def publish_tables(results):
     rows = {"cohorts": [], "wrong-models": []}
     for name, of_population in results.groupby("population", sort=False):
         real = name.startswith(("Wilms", "PBC"))
-        for method in [*METHODS, "all labels"] if real else METHODS:
+        # Complete cases are biased even with both models right, so they are shown there alone.
+        shown = [m for m in METHODS if m != "complete-case" or name == "Both models right"]
+        for method in [*METHODS, "all labels"] if real else shown:
             own, cells = of_population[of_population.method == method], []
             for _, part in own.groupby(own.name.str.startswith("baseline")):
                 names = part.name.replace(r"baseline (?:S\[(.)\] )?at (.*)", r"Λ\1(\2)", regex=True)
