@@ -223,6 +223,13 @@ class SurvivalData(Rows):
         """Which rows end in an event of any cause."""
         return np.asarray(np.any(self.events_by_cause, axis=0))
 
+    def exit_times(self) -> Floats:
+        """For each row, the end of its subject's follow-up."""
+        subject = self.subjects()[1]
+        last = np.full(subject.max() + 1, -np.inf)
+        np.maximum.at(last, subject, self.time)
+        return last[subject]
+
     @property
     def labels_join_known_strata(self) -> bool:
         """Whether a subject with a gap has rows in two known strata, as when they are episodes."""

@@ -48,7 +48,7 @@ class CoarseInverse:
         )[free]
         # The causes of one known stratum are joined by its subjects' gaps, and all may be by rows.
         data, settings = state.sample.data, state.sample.settings
-        n_apart = settings.n_known_strata // settings.n_causes
+        n_apart = settings.n_known_per_cause
         joined = replace(data, known_stratum=data.known_strata % n_apart).labels_join_known_strata
         self._n_apart = 1 if joined else n_apart
         stratum = np.append(bin_stratum, hazard_stratum) % self._n_apart

@@ -86,7 +86,7 @@ def last_follow_up(fit: Fit, *, labelled: bool) -> Floats:
     shared = settings.one_baseline
     labelled = labelled and not shared
     times = data.time * data.labelled if labelled else data.time
-    last = np.zeros((data.n_strata, settings.n_known_strata // settings.n_causes))
+    last = np.zeros((data.n_strata, settings.n_known_per_cause))
     for of_stratum, allowed in zip(last, data.allowed.T, strict=True):
         np.maximum.at(of_stratum, data.known_strata, times * (allowed | shared))
     return np.tile(last.T, (settings.n_causes, 1))

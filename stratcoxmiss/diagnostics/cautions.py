@@ -140,7 +140,7 @@ def _about_the_baselines(fit: Fit, overview: Overview, names: Names) -> Iterator
 def _about_the_known_strata(fit: Fit, overview: Overview) -> Iterator[Caution]:
     # Each baseline that subjects with gaps share adds a little bias, and the errors shrink with
     # the root of the events. In simulations the bias in standard errors was 1 to 4 times this.
-    count = fit.sample.settings.n_known_strata // fit.sample.settings.n_causes
+    count = fit.sample.settings.n_known_per_cause
     share = overview.unlabelled_subjects / overview.subjects
     if fit.estimator.infers_gaps and (count - 1) * share > 0.25 * np.sqrt(overview.events):
         yield (

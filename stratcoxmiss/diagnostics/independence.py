@@ -42,10 +42,7 @@ def _about_case_weights(fit: Fit, weights: Floats) -> Iterator[Caution]:
 
 
 def _followed_further(data: SurvivalData, events: Bools) -> int:
-    subject = data.subjects()[1]
-    last = np.full(subject.max() + 1, -np.inf)
-    np.maximum.at(last, subject, data.time)
-    return len(np.unique(subject[events & (data.time < last[subject])]))
+    return len(np.unique(data.subjects()[1][events & (data.time < data.exit_times())]))
 
 
 def _about_recurrence(fit: Fit, data: SurvivalData) -> Iterator[Caution]:

@@ -114,10 +114,8 @@ def _predictors(data: SurvivalData, candidates: dict[str, Any]) -> list[str]:
 
 def missed_by_labelling(data: SurvivalData, spec: DesignSpec) -> str:
     """In words, what the model knows that predicts a gap beyond the labelling model; or ""."""
-    subject, events = data.subjects()[1], np.array([*map(data.in_any_row, data.events_by_cause)])
-    last = np.zeros(subject.max() + 1)
-    np.maximum.at(last, subject, data.time)
-    outcome = np.vstack([events, last[subject], events * last[subject]])
+    events, last = np.array([*map(data.in_any_row, data.events_by_cause)]), data.exit_times()
+    outcome = np.vstack([events, last, events * last])
     candidates = {"the event or its time (the event, the time and their product)": outcome}
     if data.later_event is not None:
         candidates["events after tau"] = data.later_event

@@ -84,7 +84,7 @@ class AddedTerms:
         seen = fit.estimator.data.exog_under(0)[fit.estimator.data.subjects()[0]]
         centre = np.nanmedian(np.where(np.isnan(seen).all(axis=0), 0, seen), axis=0)
         self._hazard = ((data.exog_under(0) - centre) / sample.scaling.hazard.scale).T[self._free]
-        count = sample.settings.n_known_strata // n_causes
+        count = sample.settings.n_known_per_cause
         others = np.arange(1, count if count <= MAX_KNOWN_STRATA else 1)
         self._known_strata = (data.known_strata == others[:, None]).astype(float)
         self._offset = data.exog.T[:0] if data.offset is None else _standardised(data.offset[None])

@@ -31,6 +31,11 @@ class Settings:
     n_causes: int = 1  # Each has its share of the known strata, the event's first.
     cuts: JumpTimes | None = None  # Those that `pooling` gave when the fit was saved.
 
+    @property
+    def n_known_per_cause(self) -> int:
+        """How many always-known strata the user's model has."""
+        return self.n_known_strata // self.n_causes
+
 
 @dataclass(frozen=True)
 class Subjects:
